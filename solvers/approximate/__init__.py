@@ -1,0 +1,1 @@
+"""Solvers that trade exactness for a cost that grows slowly with the model."""

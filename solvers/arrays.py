@@ -1,0 +1,26 @@
+"""Array types, and the grouping of equal rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+AnyArray = NDArray[Any]
+
+
+def equal_rows(*arrays: AnyArray) -> Iterator[Integers]:
+    """Yield the ascending indices of each set of rows that are equal in all of the arrays."""
+    count = max(len(array) for array in arrays)
+    varying = [array.reshape(count, -1) for array in arrays if (array != array[:1]).any()]
+    if not varying:
+        if count:
+            yield np.arange(count)
+        return
+    rows = np.concatenate([np.ascontiguousarray(array).view(np.uint8) for array in varying], axis=1)
+    _, group = np.unique(rows.view(f"V{rows.shape[1]}").ravel(), return_inverse=True)
+    order = np.argsort(group, kind="stable")
+    yield from np.split(order, np.flatnonzero(np.diff(group[order])) + 1)

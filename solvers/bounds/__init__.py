@@ -1,0 +1,1 @@
+"""Throughput bounds and the limit of large populations."""

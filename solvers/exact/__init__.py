@@ -1,0 +1,1 @@
+"""Solvers whose answers are exact for a product-form network."""

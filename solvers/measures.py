@@ -1,0 +1,66 @@
+"""What solvers report: the statuses, and the table of measures."""
+
+import enum
+from dataclasses import dataclass
+
+
+class Status(enum.IntEnum):
+    """How a point went. Stores keep these numbers, so they never change."""
+
+    PENDING = 0
+    OK = 1
+    UNSTABLE = 2
+    NOT_CONVERGED = 3
+    TOO_LARGE = 4
+    UNSUPPORTED = 5
+    FAILED = 6
+
+
+@dataclass(frozen=True)
+class Measure:
+    dimensions: tuple[str, ...]
+    """Beyond the batch: some of chain, station, count and percentile."""
+    definition: str
+    on_request: bool = False
+    follows: str | None = None
+    """The measure that brings this one along."""
+    dtype: str = "float64"
+
+    @property
+    def missing(self) -> float:
+        """The value at a point that has none."""
+        return float("nan") if self.dtype == "float64" else 0
+
+
+CORE_MEASURES = ("throughput", "response_time", "queue_length", "utilization")
+
+MEASURES = {
+    "throughput": Measure(("chain",), "cycles, or departures, per time unit"),
+    "response_time": Measure(("chain",), "time per cycle at the stations, without think time"),
+    "queue_length": Measure(("chain", "station"), "mean number present, in service included"),
+    "utilization": Measure(
+        ("chain", "station"), "throughput x demand / top rate; at a delay, the mean number present"
+    ),
+    "loss_probability": Measure(("chain",), "fraction of outside arrivals turned away"),
+    "throughput_lower": Measure(("chain",), "lower bound on throughput", follows="throughput"),
+    "throughput_upper": Measure(("chain",), "upper bound on throughput", follows="throughput"),
+    "throughput_margin": Measure(
+        ("chain",), "half-width of a 95% interval; 0 where exact", follows="throughput"
+    ),
+    "method": Measure((), "the solver that answered", follows="status", dtype="uint8"),
+    "log_normalising_constant": Measure(
+        (), "natural logarithm of the normalising constant", on_request=True
+    ),
+    "queue_length_distribution": Measure(
+        ("station", "count"), "probability that this many are present", on_request=True
+    ),
+    "queue_length_percentile": Measure(
+        ("station", "percentile"),
+        "smallest number present that is not exceeded with this probability",
+        on_request=True,
+        follows="queue_length_distribution",
+    ),
+    "population_distribution": Measure(
+        ("chain", "count"), "probability that the chain has this many customers", on_request=True
+    ),
+}

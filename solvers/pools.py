@@ -1,0 +1,36 @@
+"""A pool as one station.
+
+Stations that share P processors in proportion to their queues hold, between them, the queue of a
+single processor-sharing station with their summed demand and the speed P (Noetzel, theorem 8.2).
+Each chain's customers spread over the members in proportion to its demands.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.batch import Batch
+from solvers.interface import Answer
+
+
+def merge_pools(batch: Batch) -> Batch:
+    """The batch with each pool's work at its first member, and none at the others."""
+    demands = batch.demands.copy()
+    for pool in batch.pools:
+        members = list(pool.stations)
+        demands[:, :, members] = 0
+        work = batch.demands[:, :, members].sum(axis=2)
+        demands[:, :, members[0]] = work / pool.processors[:, None]
+    return replace(batch, demands=demands, pools=())
+
+
+def split_pools(batch: Batch, merged: Answer) -> Answer:
+    """The answer for the batch, given the answer for `merge_pools(batch)`."""
+    for pool in batch.pools:
+        members = list(pool.stations)
+        demands = batch.demands[:, None, :, members]
+        total = demands.sum(axis=3, keepdims=True)
+        shares = np.divide(demands, total, out=np.zeros_like(demands), where=total > 0)
+        for name in merged.values.keys() & {"queue_length", "utilization"}:
+            merged.values[name][..., members] = merged.values[name][..., members[:1]] * shares
+    return merged

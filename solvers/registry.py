@@ -1,0 +1,69 @@
+"""The solvers by name. A solver's module is imported when it is first asked for."""
+
+from importlib import import_module
+from typing import Any
+
+from solvers.interface import Request, Solver, UnsupportedModelError
+from solvers.measures import MEASURES
+from solvers.model import Feature, Model
+
+# Stores record `method` as a position in this table, so new entries go at the end.
+_ENTRIES = {
+    "auto": "auto:AUTO",
+    "exact": "exact.cheapest:EXACT",
+    "mva": "exact.mva:MVA",
+    "convolution": "exact.convolution:CONVOLUTION",
+    "mva-ld": "exact.mva_load_dependent:MVA_LOAD_DEPENDENT",
+    "precise": "exact.precise:PRECISE",
+    "schweitzer": "approximate.schweitzer:SCHWEITZER",
+    "linearizer": "approximate.linearizer:LINEARIZER",
+    "chow": "approximate.bahadori:CHOW",
+    "bahadori": "approximate.bahadori:BAHADORI",
+    "bahadori-multilevel": "approximate.multilevel:BAHADORI_MULTILEVEL",
+    "opened": "approximate.opened:OPENED",
+    "panacea": "approximate.panacea:PANACEA",
+    "integral": "approximate.integral:INTEGRAL",
+    "aba": "bounds.aba:ABA",
+    "bjb": "bounds.bjb:BJB",
+    "cbm": "bounds.cbm:CBM",
+    "pbh": "bounds.pbh:PBH",
+    "asymptotic": "bounds.asymptotic:ASYMPTOTIC",
+}
+
+NAMES = tuple(_ENTRIES)
+METHODS = ("none", *NAMES)
+
+
+def get(name: str) -> Solver[Any]:
+    if name not in _ENTRIES:
+        raise ValueError(f"there is no solver {name!r}; the solvers are {', '.join(NAMES)}")
+    module, attribute = _ENTRIES[name].split(":")
+    solver: Solver[Any] = getattr(import_module(f"solvers.{module}"), attribute)
+    return solver
+
+
+def refusal(solver: Solver[Any], model: Model, options: Any) -> str | None:
+    """Why the solver cannot take the model, as in "cannot take balancers"; None if it can."""
+    # Every solver takes pools, which reach it merged into one station.
+    lacking = sorted(each.value for each in model.features - solver.accepts - {Feature.POOLS})
+    if lacking:
+        return f"cannot take {' or '.join(lacking)}"
+    return solver.refusal(model, options) if solver.refusal else None
+
+
+def require_support(solver: Solver[Any], model: Model, options: Any) -> None:
+    """Raise UnsupportedModelError, naming the solvers that can, if this one cannot."""
+    reason = refusal(solver, model, options)
+    if reason:
+        able = [
+            other.name
+            for other in map(get, NAMES)
+            if other is not solver and refusal(other, model, other.options()) is None
+        ]
+        cure = f"solvers that can: {', '.join(able)}" if able else "no other solver can either"
+        raise UnsupportedModelError(f"the solver {solver.name} {reason}; {cure}")
+
+
+def gives_requested(solver: Solver[Any], request: Request) -> bool:
+    """Whether the solver gives every measure that is computed only on request."""
+    return all(name in solver.gives for name in request.measures if MEASURES[name].on_request)

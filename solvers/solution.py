@@ -1,0 +1,114 @@
+"""The library's front: solve a Network by name."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from solvers import registry
+from solvers.arrays import AnyArray, Floats
+from solvers.batch import Flattening
+from solvers.checks import require
+from solvers.derived import complete
+from solvers.dispatch import solve_batch
+from solvers.interface import Budget, Request, Solver
+from solvers.measures import CORE_MEASURES, MEASURES
+from solvers.model import Feature
+from solvers.network import Network
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solution:
+    """Results with the network's batch shape in front. NaN wherever `status` is not OK.
+
+    A measure that the solver does not give, or that was not asked for, is None.
+    """
+
+    status: AnyArray
+    throughput: Floats
+    response_time: Floats
+    queue_length: Floats
+    utilization: Floats
+    loss_probability: Floats | None = None
+    throughput_lower: Floats | None = None
+    throughput_upper: Floats | None = None
+    throughput_margin: Floats | None = None
+    method: AnyArray | None = None
+    """With `auto`: an index into `solvers.METHODS`."""
+    log_normalising_constant: Floats | None = None
+    queue_length_distribution: Floats | None = None
+    queue_length_percentile: Floats | None = None
+    population_distribution: Floats | None = None
+
+
+def solve(
+    network: Network,
+    solver: str = "auto",
+    *,
+    measures: Iterable[str] = (),
+    budget: Budget = Request.budget,
+    max_count: int | None = None,
+    percentiles: Sequence[float] = Request.percentiles,
+    **options: Any,
+) -> Solution:
+    """Solve one network or a batch.
+
+    Parameters
+    ----------
+    solver
+        One of `solvers.NAMES`. Further keyword arguments are its options.
+    measures
+        Measures that are computed only on request, such as "queue_length_distribution".
+    budget
+        A point whose estimated cost is beyond this is `TOO_LARGE`.
+    max_count, percentiles
+        Distributions run from 0 to `max_count` customers: by default the largest closed
+        population, plus 100 if there are open chains. Percentiles are in per cent.
+
+    Raises
+    ------
+    UnsupportedModelError
+        If the solver cannot take this kind of model.
+    """
+    entry = registry.get(solver)
+    known = [field.name for field in dataclasses.fields(entry.options)]
+    for name in options.keys() - set(known):
+        raise ValueError(f"{solver} has no option {name!r}; it has {', '.join(known) or 'none'}")
+    wanted = {measures} if isinstance(measures, str) else set(measures)
+    for name in wanted - entry.gives - set(CORE_MEASURES):
+        raise ValueError(f"{solver} does not give the measure {name!r}")
+    if max_count is None:
+        closed = int(network.populations.sum(axis=-1).max())
+        max_count = closed + (Request.max_count if network.open_chains.any() else 0)
+    require(max_count >= 0, "max_count must be at least 0")
+    require([0 < level < 100 for level in percentiles], "percentiles must be between 0 and 100")
+
+    wanted.update(default_measures([entry], network.features))
+    request = Request(with_followers(wanted, [entry]), budget, max_count, tuple(percentiles))
+    return Solution(**solve_network(network, entry, entry.options(**options), request))
+
+
+def default_measures(entries: Iterable[Solver[Any]], features: frozenset[Feature]) -> set[str]:
+    """The measures that these solvers report for such a model when none are named."""
+    names = set(CORE_MEASURES)
+    if Feature.LIMITS in features and any("loss_probability" in each.gives for each in entries):
+        names.add("loss_probability")
+    return names
+
+
+def with_followers(names: set[str], entries: Iterable[Solver[Any]]) -> frozenset[str]:
+    """The measures, and those that they bring along from these solvers."""
+    given = {name for each in entries for name in each.gives}
+    return frozenset(names | {n for n in given if MEASURES[n].follows in {*names, "status"}})
+
+
+def solve_network(
+    network: Network, solver: Solver[Any], options: Any, request: Request
+) -> dict[str, AnyArray]:
+    """`status` and exactly the requested measures, with the network's batch shape in front."""
+    registry.require_support(solver, network, options)
+    flattening = Flattening.of(network)
+    batch = flattening.flatten(network)
+    answer = solve_batch(solver, batch, options, request)
+    values = complete(batch, answer, request) | {"status": answer.status}
+    return {name: flattening.restore(array) for name, array in values.items()}

@@ -1,0 +1,1 @@
+"""A Study to a Plan: blocks, and estimates of their cost and size. No I/O."""

@@ -1,0 +1,1 @@
+"""A store to bottlenecks, error surfaces, designs, exports and HTML."""

@@ -1,0 +1,1 @@
+"""The Zarr layout. No other package knows it."""

@@ -1,0 +1,1 @@
+"""Files to a checked Study: schema, expressions, tables and JMVA."""

@@ -1,0 +1,92 @@
+"""A checked study: plain data that can be sent to workers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from solvers import Network
+from solvers.arrays import AnyArray, Floats, Integers
+from solvers.interface import Request
+
+# For each axis, in the study's order: which of its values.
+Selection = Sequence[slice | Integers]
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One dimension of the grid. The `opened` axis is none: it becomes solver labels."""
+
+    name: str
+    labels: AnyArray
+    """(size,): the store's coordinate. Values; 0, 1, ... for `mix` and samples; names of cases."""
+    settings: Mapping[str, Floats]
+    """What each position sets: (size,) by parameter name, or `population`; or under `mix`,
+    (size, chain) shares, 0 for open chains."""
+
+    @property
+    def size(self) -> int:
+        return len(self.labels)
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    """One entry of the store's `solver` dimension."""
+
+    label: str
+    name: str
+    """In the registry."""
+    options: Any
+    """An instance of the solver's options class."""
+    opened: int = 0
+    """How many chains it opens."""
+
+
+class GridModel(Protocol):
+    def network(self, axes: Sequence[Axis], selection: Selection) -> Network: ...
+
+    def populations(self, axes: Sequence[Axis], selection: Selection) -> Integers: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """A model, a grid over it and the solvers to run. Made by `sweep.load`."""
+
+    name: str
+    chains: tuple[str, ...]
+    stations: tuple[str, ...]
+    parameters: Mapping[str, float]
+    """Defaults, which axes override."""
+    axes: tuple[Axis, ...]
+    solvers: tuple[SolverChoice, ...]
+    reference: str | None
+    """The label that errors are measured against; None if only bounds are listed."""
+    request: Request
+    """Its measures are exactly the store's variables, `status` aside."""
+    document: Mapping[str, Any]
+    """The study as JSON data with its files resolved. Loading it gives the same study."""
+    identity: str
+    """A hash of all that decides the results. Formatting and `name` are no part of it."""
+    model_identity: str
+    """A hash of the model alone, without parameter values."""
+    notes: tuple[str, ...]
+    """What users should know when they run it, such as that a cap makes results approximate."""
+    model: GridModel
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    def network(self, selection: Selection) -> Network:
+        """The selected points, with one batch dimension per axis.
+
+        Each array has size 1 along the axes that it does not depend on.
+        """
+        return self.model.network(self.axes, selection)
+
+    def populations(self, selection: Selection) -> Integers:
+        """`network(selection).populations`, without evaluating the rest."""
+        return self.model.populations(self.axes, selection)
+
+    def __repr__(self) -> str:
+        grid = ", ".join(f"{axis.name}: {axis.size}" for axis in self.axes) or "one point"
+        return f"<Study {self.name!r} ({grid}) by {', '.join(s.label for s in self.solvers)}>"

@@ -1,15 +1,21 @@
-"""Array types, and the grouping of equal rows."""
+"""Array types and small helpers on arrays."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 AnyArray = NDArray[Any]
+
+
+def require(condition: ArrayLike, message: str) -> None:
+    """Raise ValueError unless the condition holds everywhere."""
+    if not np.all(condition):
+        raise ValueError(message)
 
 
 def equal_rows(*arrays: AnyArray) -> Iterator[Integers]:

@@ -45,23 +45,26 @@ class Batch(Model):
         load: Floats = np.einsum("lr,lrm->lm", self.arrival_rates, self.demands)
         return load
 
+    def capacities(self) -> Floats:
+        """(L, station): the speed with very many present, for stations outside pools."""
+        capacity = np.where(self.delay_stations, np.inf, self.servers)
+        for station, curve in self.rates.items():
+            capacity[:, station] = curve.limit()
+        return capacity
+
     def overloaded(self) -> Flags:
         """(L,): where the open chains plainly have no steady state.
 
-        Rate formulas, balancers and controlled arrivals need a solver to tell.
+        Rate formulas and controlled arrivals need a solver to tell.
         """
         if not self.open_chains.any() or self.controls_arrivals:
             return np.zeros(self.shape[0], dtype=np.bool_)
         load = self.open_load()
-        capacity = np.where(self.delay_stations, np.inf, self.servers)
-        for station, curve in self.rates.items():
-            capacity[:, station] = curve.limit()
+        capacity = self.capacities()
         for pool in self.pools:
             members = list(pool.stations)
             load[:, members] = load[:, members].sum(axis=1, keepdims=True)
             capacity[:, members] = pool.processors[:, None]
-        for balancer in self.balancers:
-            capacity[:, list(balancer.stations)] = np.inf
         # A load within rounding of capacity, such as 0.1 + 0.2 + 0.7, is at capacity.
         margin = 1 - (self.chain_count + 2) * np.finfo(np.float64).eps
         return np.asarray((load >= capacity * margin).any(axis=1))

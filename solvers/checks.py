@@ -1,17 +1,13 @@
 """What makes a model's numbers valid."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from solvers.arrays import require
 from solvers.model import Model
+from solvers.part_checks import check_parts
 
 # A rate formula is checked this far at most; solvers that read further check the rest.
 _CHECKED_RATES = 2**20
-
-
-def require(condition: ArrayLike, message: str) -> None:
-    if not np.all(condition):
-        raise ValueError(message)
 
 
 def check_network(model: Model) -> None:
@@ -31,6 +27,7 @@ def check_network(model: Model) -> None:
         "a chain with customers needs a demand or a think time: it would cycle infinitely fast",
     )
     _check_stations(model)
+    check_parts(model)
 
 
 def _check_stations(model: Model) -> None:

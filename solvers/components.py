@@ -1,6 +1,6 @@
 """Chains that share no queueing station, as separate networks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,22 +39,33 @@ def components(batch: Batch, request: Request) -> list[Component]:
     if batch.features - _LOCAL_FEATURES or any(MEASURES[m].on_request for m in request.measures):
         return []
     visits = np.asarray(batch.demands.any(axis=0))
-    sets = linked_chains(visits & ~batch.delay_stations)
-    if len(sets) == 1:
+    queues, closed = ~batch.delay_stations, np.flatnonzero(~batch.open_chains)
+    sets = [closed[members] for members in linked_chains(visits[closed] & queues)]
+    if len(sets) <= 1:
         return []
-    parts = []
-    for chains in sets:
-        visited = visits[chains].any(axis=0)
+    # Open chains link nothing: each component sees them as a load. The first takes what is left.
+    unvisited = ~visits[closed].any(axis=0)
+    parts: list[Component] = []
+    for members in sets:
+        visited = visits[members].any(axis=0) | (unvisited & (not parts))
         # A chain that only thinks keeps one station, so that no array is empty.
         stations = np.flatnonzero(visited) if visited.any() else np.zeros(1, dtype=np.int64)
+        streams = batch.open_chains & visits[:, visited].any(axis=1)
+        chains = np.union1d(members, np.flatnonzero(streams))
         parts.append(Component(chains, stations, restrict(batch, chains, stations)))
     return parts
 
 
 def restrict(batch: Batch, chains: Integers, stations: Integers) -> Batch:
-    """Some chains and stations of a batch that has no limits, pools, balancers or subsystems."""
-    return replace(
-        batch,
+    """Some chains and stations of a batch, without its limits and couplings."""
+    return Batch(
+        limits=None,
+        arrival_factors={},
+        total_arrival_factor=None,
+        pools=(),
+        balancers=(),
+        subsystems=(),
+        tables=(),
         demands=batch.demands.take(chains, axis=1).take(stations, axis=2),
         populations=batch.populations.take(chains, axis=2),
         think_times=batch.think_times.take(chains, axis=1),
@@ -69,7 +80,7 @@ def restrict(batch: Batch, chains: Integers, stations: Integers) -> Batch:
 def join(batch: Batch, parts: list[Component], answers: list[Answer]) -> Answer:
     """The whole network's throughputs and queue lengths from those of its components."""
     whole = Answer.filled(batch, Status.OK)
-    throughput = np.zeros((*batch.shape, batch.chain_count))
+    throughput = np.zeros((*batch.shape, batch.chain_count)) + batch.arrival_rates[:, None]
     lengths = np.zeros((*batch.shape, batch.chain_count, batch.station_count))
     for part, answer in zip(parts, answers, strict=True):
         whole.status = np.where(whole.status == Status.OK, answer.status, whole.status)

@@ -6,9 +6,12 @@ from solvers.arrays import AnyArray, Floats
 from solvers.batch import Batch
 from solvers.interface import Answer, Request
 from solvers.measures import MEASURES, Status
+from solvers.tables import RateTable
 
 # With open chains a rate formula has no last customer; its top rate is sought this far.
 _OPEN_HORIZON = 1000
+# Past this many customers a formula is read only at the populations themselves.
+_SCANNED_RATES = 2**20
 
 
 def complete(batch: Batch, answer: Answer, request: Request) -> dict[str, AnyArray]:
@@ -52,6 +55,9 @@ def top_rates(batch: Batch) -> Floats:
     top = batch.servers[:, None].copy()
     for pool in batch.pools:
         top[:, 0, list(pool.stations)] = pool.processors[:, None]
+    for table in batch.tables:
+        if isinstance(table, RateTable):
+            top[:, 0, list(table.stations)] = table.top_rates
     if any(curve.length is None for curve in batch.rates.values()):
         top = top.repeat(batch.shape[1], axis=1)
     for station, curve in batch.rates.items():
@@ -59,8 +65,12 @@ def top_rates(batch: Batch) -> Floats:
             top[:, :, station] = curve.table(curve.length).max(axis=1, keepdims=True)
         else:
             most = _most_present(batch, station)
-            running = np.fmax.accumulate(curve.table(int(most.max())), axis=1)
-            top[:, :, station] = np.take_along_axis(running, most - 1, axis=1)
+            count = int(min(most.max(), _SCANNED_RATES))
+            running = np.fmax.accumulate(curve.table(count), axis=1)
+            top[:, :, station] = np.take_along_axis(running, np.minimum(most, count) - 1, axis=1)
+            for far in np.unique(most[most > count]):
+                last = np.fmax(top[:, :, station], curve.at(np.array([far - 1])))
+                top[:, :, station] = np.where(most >= far, last, top[:, :, station])
     return top
 
 
@@ -68,9 +78,7 @@ def _most_present(batch: Batch, station: int) -> AnyArray:
     """(L, P): the point's population, at least 1."""
     opened = np.where(batch.arrival_rates * batch.demands[:, :, station] > 0, np.inf, 0)
     if batch.limits:
-        weights, maximum = batch.limits.weights, batch.limits.maximum[:, :, None]
-        room = np.where(weights > 0, np.floor(maximum / weights), np.inf).min(axis=1)
-        opened = np.minimum(opened, room)
+        opened = np.minimum(opened, batch.limits.most())
     extra = np.where(np.isinf(opened), _OPEN_HORIZON, opened).sum(axis=1, keepdims=True)
     most: AnyArray = np.maximum(batch.populations.sum(axis=2) + extra, 1).astype(np.int64)
     return most

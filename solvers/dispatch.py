@@ -22,6 +22,8 @@ def solve_batch(solver: Solver[Any], batch: Batch, options: Any, request: Reques
     """Solve a batch whose features the solver accepts."""
     if _merges_pools(batch, request):
         return split_pools(batch, solve_batch(solver, merge_pools(batch), options, request))
+    if solver.delegates:
+        return solver.solve(batch, options, request)
     answer = Answer.filled(batch, Status.TOO_LARGE)
     stable = ~batch.overloaded()
     answer.status[~stable] = Status.UNSTABLE
@@ -38,6 +40,8 @@ def solve_batch(solver: Solver[Any], batch: Batch, options: Any, request: Reques
 def batch_cost(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Cost:
     """What `solve_batch` costs, taking every loading as stable."""
     batch = merge_pools(batch) if _merges_pools(batch, request) else batch
+    if solver.delegates and solver.batch_cost:
+        return solver.batch_cost(batch, options, request)
     seconds = memory = 0.0
     every = np.ones(batch.shape[0], dtype=np.bool_)
     for _, piece in _affordable_pieces(solver, batch, every, options, request):

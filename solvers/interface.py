@@ -116,6 +116,8 @@ class Solver(Generic[Options]):
 
     Their batches share the vectors, the visited stations and which stations have several servers.
     """
+    delegates: bool = False
+    """Whether it only hands points to other solvers, which then mind stability and the budget."""
     separable: bool = False
     """Whether chains that share no queueing station may be handed over as separate networks."""
     refusal: Callable[[Model, Options], str | None] | None = None

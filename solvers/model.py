@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Flags, Floats, Integers
-from solvers.parts import Balancer, BatchMap, Curve, Limits, Pool, Subsystem
+from solvers.limits import Limits, LossRules
+from solvers.parts import Balancer, BatchMap, Curve, Pool, Subsystem
+from solvers.tables import JointTable
 
 
 class Feature(enum.Enum):
@@ -20,6 +22,7 @@ class Feature(enum.Enum):
     POOLS = "processor pools"
     BALANCERS = "balancers"
     SUBSYSTEMS = "subsystems"
+    TABLES = "rate or branching tables"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class Model:
     """(..., station): whole numbers; 1 at delay stations and stations with `rates`."""
     rates: dict[int, Curve]
     """By station: its speed with 1, 2, ... customers present."""
-    limits: Limits | None
+    limits: Limits | LossRules | None
     arrival_factors: dict[int, Curve]
     """By open chain: multiplies its arrival rate with 0, 1, ... of its own customers present."""
     total_arrival_factor: Curve | None
@@ -50,6 +53,7 @@ class Model:
     pools: tuple[Pool, ...]
     balancers: tuple[Balancer, ...]
     subsystems: tuple[Subsystem, ...]
+    tables: tuple[JointTable, ...]
 
     @property
     def chain_count(self) -> int:
@@ -65,6 +69,13 @@ class Model:
         return bool(self.limits or self.arrival_factors or self.total_arrival_factor)
 
     @property
+    def coupled(self) -> list[int]:
+        """The stations of pools, balancers, tables and subsystems."""
+        parts = [*self.pools, *self.balancers, *self.tables, *self.subsystems]
+        gates = [subsystem.gate for subsystem in self.subsystems]
+        return [station for part in parts for station in part.stations] + gates  # type: ignore[attr-defined]
+
+    @property
     def features(self) -> frozenset[Feature]:
         present = {
             Feature.OPEN_CHAINS: self.open_chains.any(),
@@ -74,6 +85,7 @@ class Model:
             Feature.POOLS: self.pools,
             Feature.BALANCERS: self.balancers,
             Feature.SUBSYSTEMS: self.subsystems,
+            Feature.TABLES: self.tables,
         }
         return frozenset(feature for feature, there in present.items() if there)
 
@@ -100,6 +112,7 @@ class Model:
             "pools": tuple(pool.map(function) for pool in self.pools),
             "balancers": tuple(balancer.map(function) for balancer in self.balancers),
             "subsystems": tuple(subsystem.map(function) for subsystem in self.subsystems),
+            "tables": self.tables,
         }
 
     def loading_shape(self, *, with_arrivals: bool = True) -> tuple[int, ...]:

@@ -1,14 +1,17 @@
 """The checked description of one network, or of a batch of them."""
 
+import copy
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.arrays import Flags, Floats
-from solvers.checks import check_network, require
+from solvers.arrays import Flags, Floats, require
+from solvers.checks import check_network
+from solvers.limits import Limits, LossRules
 from solvers.model import Model
-from solvers.parts import Balancer, Curve, CurveLike, Limits, Pool, Subsystem
+from solvers.parts import Balancer, Curve, CurveLike, Pool, Subsystem
+from solvers.tables import BranchingTable, RateTable
 
 MAX_POPULATION = 10**12  # beyond this, a saturated station's spare capacity is lost in rounding
 
@@ -33,8 +36,9 @@ class Network(Model):
     arrival_factors, total_arrival_factor
         Like `rates`, from n = 0: multiply one open chain's arrival rate, given its population,
         or every arrival rate, given the open chains' total.
-    limits, pools, balancers, subsystems
-        See `Limits`, `Pool`, `Balancer` and `Subsystem`.
+    limits, pools, balancers, subsystems, tables
+        See `Limits` or `LossRules`, `Pool`, `Balancer`, `Subsystem`, and `RateTable` or
+        `BranchingTable`.
 
     Raises
     ------
@@ -52,13 +56,14 @@ class Network(Model):
         open_chains: ArrayLike | None = None,
         delay_stations: ArrayLike = (),
         servers: ArrayLike = 1,
-        rates: Mapping[int, CurveLike] | None = None,
-        limits: Limits | None = None,
+        rates: Mapping[int, CurveLike | Curve] | None = None,
+        limits: Limits | LossRules | None = None,
         arrival_factors: Mapping[int, CurveLike] | None = None,
         total_arrival_factor: CurveLike | None = None,
         pools: Sequence[Pool] = (),
         balancers: Sequence[Balancer] = (),
         subsystems: Sequence[Subsystem] = (),
+        tables: Sequence[RateTable | BranchingTable] = (),
     ) -> None:
         demands = np.asarray(demands, dtype=np.float64)
         require(
@@ -75,6 +80,9 @@ class Network(Model):
             f"populations must be whole numbers from 0 to {MAX_POPULATION:.0e}",
         )
         total = total_arrival_factor
+        if isinstance(limits, LossRules):
+            limits = copy.copy(limits)
+            limits.chain_count = chains
         super().__init__(
             demands=demands,
             populations=counts.astype(np.int64),
@@ -92,6 +100,7 @@ class Network(Model):
             pools=tuple(pools),
             balancers=tuple(balancers),
             subsystems=tuple(subsystems),
+            tables=tuple(tables),
         )
         check_network(self)
 

@@ -1,4 +1,4 @@
-"""The optional parts of a network: rate curves, limits, pools, balancers and subsystems."""
+"""The optional parts of a network: rate curves, pools, balancers and subsystems."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -37,7 +37,9 @@ class Curve:
 
             def evaluate(positions: Integers) -> Floats:
                 with np.errstate(all="ignore"):
-                    values = np.asarray(formula(positions.astype(np.float64) + first), dtype=np.float64)
+                    values = np.asarray(
+                        formula(positions.astype(np.float64) + first), dtype=np.float64
+                    )
                 return np.broadcast_to(values, np.broadcast_shapes(values.shape, positions.shape))
 
             return cls(evaluate, None)
@@ -67,33 +69,9 @@ class Curve:
         return Curve(lambda positions: function(self.at(positions), 1), self.length)
 
 
-def _as_floats(part: object, *names: str) -> None:
+def as_floats(part: object, *names: str) -> None:
     for name in names:
         object.__setattr__(part, name, np.asarray(getattr(part, name), dtype=np.float64))
-
-
-@dataclass(frozen=True)
-class Limits:
-    """Bounds on weighted sums of the open chains' populations (Lam 1977).
-
-    An arrival that would pass a maximum is lost. A departure that would fall below a minimum
-    triggers an arrival to the same chain.
-    """
-
-    weights: Floats
-    """(..., limit, chain); 0 for closed chains."""
-    minimum: Floats
-    """(..., limit); 0 for no lower bound."""
-    maximum: Floats
-    """(..., limit); infinity for no upper bound."""
-
-    def __post_init__(self) -> None:
-        _as_floats(self, "weights", "minimum", "maximum")
-
-    def map(self, function: BatchMap) -> "Limits":
-        return Limits(
-            function(self.weights, 2), function(self.minimum, 1), function(self.maximum, 1)
-        )
 
 
 @dataclass(frozen=True)
@@ -105,7 +83,7 @@ class Pool:
     """(...,)"""
 
     def __post_init__(self) -> None:
-        _as_floats(self, "processors")
+        as_floats(self, "processors")
 
     def map(self, function: BatchMap) -> Self:
         return replace(self, processors=function(self.processors, 0))
@@ -123,7 +101,7 @@ class Balancer:
     """(..., branch); whole numbers."""
 
     def __post_init__(self) -> None:
-        _as_floats(self, "places")
+        as_floats(self, "places")
 
     def map(self, function: BatchMap) -> Self:
         return replace(self, places=function(self.places, 1))
@@ -144,7 +122,7 @@ class Subsystem:
     """(...,); a whole number, or infinity."""
 
     def __post_init__(self) -> None:
-        _as_floats(self, "cap")
+        as_floats(self, "cap")
 
     def map(self, function: BatchMap) -> Self:
         return replace(self, cap=function(self.cap, 0))

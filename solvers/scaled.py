@@ -76,26 +76,36 @@ def put(array: Floats, index: int, number: Scaled) -> None:
 
 
 @kernel
-def zeros(count: int) -> Floats:
-    array = np.empty((count, 2))
-    for index in range(count):
-        array[index, 0], array[index, 1] = ZERO
-    return array
+def _accumulate(numbers: Floats) -> None:
+    for row in numbers:
+        for index in range(1, len(row)):
+            put(row, index, times(get(row, index - 1), get(row, index)))
 
 
-@kernel
-def running_product(factors: Floats) -> Floats:
-    """1, f0, f0 f1, ...: one more scaled number than there are plain factors."""
-    products = zeros(len(factors) + 1)
-    put(products, 0, ONE)
-    for index in range(len(factors)):
-        put(products, index + 1, times(get(products, index), scaled(factors[index])))
-    return products
+def products(factors: Floats, *, vanishing: bool = False) -> Floats:
+    """1, f0, f0 f1, ... for each row of the (L, n) plain factors."""
+    numbers = from_plain(
+        np.concatenate([np.ones((len(factors), 1)), factors], axis=1), vanishing=vanishing
+    )
+    _accumulate(numbers)
+    return numbers
 
 
-def from_plain(values: Floats) -> Floats:
-    mantissa, exponent = np.frexp(values)
-    return np.stack([mantissa, np.where(values > 0, exponent, ZERO[1])], axis=-1)
+def inverse_products(factors: Floats) -> Floats:
+    """1, 1 / f0, 1 / (f0 f1), ..."""
+    return inverse(products(factors, vanishing=True))
+
+
+def inverse(numbers: Floats) -> Floats:
+    return np.stack([1 / numbers[..., 0], -numbers[..., 1]], axis=-1)
+
+
+def from_plain(values: Floats, *, vanishing: bool = False) -> Floats:
+    """With `vanishing`, zeros become numbers that can be divided by."""
+    numbers = np.empty((*values.shape, 2))
+    numbers[..., 0], numbers[..., 1] = np.frexp(values)
+    numbers[~(values > 0)] = VANISHING if vanishing else ZERO
+    return numbers
 
 
 def from_log(logarithms: Floats) -> Floats:
@@ -109,7 +119,13 @@ def product(left: Floats, right: Floats) -> Floats:
     """Elementwise, for NumPy code."""
     mantissa, shift = np.frexp(left[..., 0] * right[..., 0])
     exponent = np.where(mantissa > 0, left[..., 1] + right[..., 1] + shift, ZERO[1])
-    return np.stack([mantissa, exponent], axis=-1)
+    return np.ascontiguousarray(np.stack([mantissa, exponent], axis=-1))
+
+
+def total(left: Floats, right: Floats) -> Floats:
+    """The elementwise sum."""
+    unit = np.stack(np.broadcast_arrays(1.0, np.maximum(left[..., 1], right[..., 1])), axis=-1)
+    return product(from_plain(ratio(left, unit) + ratio(right, unit)), unit)
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from solvers import registry
-from solvers.arrays import AnyArray, Floats
+from solvers.arrays import AnyArray, Floats, require
 from solvers.batch import Flattening
-from solvers.checks import require
 from solvers.derived import complete
 from solvers.dispatch import solve_batch
 from solvers.interface import Budget, Request, Solver

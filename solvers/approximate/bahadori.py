@@ -11,12 +11,11 @@ import numpy as np
 
 from solvers.approximate.fixed_point import new_scratch, new_state, solve_fixed_point
 from solvers.approximate.iteration import Tolerance, fixed_point_cost
-from solvers.arrays import AnyArray, Floats
+from solvers.arrays import AnyArray, Floats, require
 from solvers.batch import Batch
-from solvers.checks import require
 from solvers.closed import ClosedNetworks, solve_mixed
 from solvers.compiled import kernel
-from solvers.interface import Answer, Solver
+from solvers.interface import Answer, Request, Solver
 from solvers.measures import Status
 from solvers.model import Feature
 
@@ -44,22 +43,28 @@ def corrections(batch: Batch, numerator: float | None) -> Floats:
     return np.array(np.broadcast_to(values, (*batch.shape, int(closed.sum()))), order="C")
 
 
-def _solve(batch: Batch, numerator: float | None, tolerance: float) -> Answer:
-    def solve_closed(networks: ClosedNetworks) -> Answer:
-        answer = networks.blank_answer()
-        _solve_points(
-            networks.demands,
-            networks.think_times,
-            networks.point_populations().astype(np.float64, order="C"),
-            corrections(batch, numerator),
-            float(tolerance),
-            answer.values["throughput"],
-            answer.values["queue_length"],
-            answer.status,
-        )
-        return answer
+def _solve(batch: Batch, options: BahadoriOptions, _request: Request) -> Answer:
+    correction = corrections(batch, options.correction)
+    return solve_mixed(batch, lambda closed: solve_chow(closed, options.tolerance, correction))
 
-    return solve_mixed(batch, solve_closed)
+
+def solve_chow(
+    networks: ClosedNetworks,
+    tolerance: float = Tolerance.tolerance,
+    correction: Floats | None = None,
+) -> Answer:
+    answer = networks.blank_answer()
+    _solve_points(
+        networks.demands,
+        networks.think_times,
+        networks.point_populations().astype(np.float64, order="C"),
+        np.zeros_like(answer.values["throughput"]) if correction is None else correction,
+        float(tolerance),
+        answer.values["throughput"],
+        answer.values["queue_length"],
+        answer.status,
+    )
+    return answer
 
 
 @kernel
@@ -104,7 +109,9 @@ CHOW = Solver(
     accuracy_rank=60,
     options=Tolerance,
     accepts=frozenset({Feature.OPEN_CHAINS}),
-    solve=lambda batch, options, _: _solve(batch, 0.0, options.tolerance),
+    solve=lambda batch, options, _: solve_mixed(
+        batch, lambda closed: solve_chow(closed, options.tolerance)
+    ),
     point_cost=lambda batch, _options, _request: fixed_point_cost(batch),
 )
 
@@ -115,6 +122,6 @@ BAHADORI = Solver(
     accuracy_rank=55,
     options=BahadoriOptions,
     accepts=CHOW.accepts,
-    solve=lambda batch, options, _: _solve(batch, options.correction, options.tolerance),
+    solve=_solve,
     point_cost=CHOW.point_cost,
 )

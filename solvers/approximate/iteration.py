@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from solvers.arrays import require
 from solvers.batch import Batch
-from solvers.checks import require
 from solvers.interface import Cost
 from solvers.rates import load_dependent, table_lengths
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solvers.approximate.capacity import respect_capacity
 from solvers.approximate.fixed_point import State, copy_state, new_scratch, new_state
 from solvers.approximate.iteration import Tolerance, fixed_point_cost
 from solvers.approximate.queue_dependence import solve_with_rates, stretch
-from solvers.arrays import AnyArray, Floats, Integers
+from solvers.arrays import AnyArray, Floats, Integers, require
 from solvers.batch import Batch
-from solvers.checks import require
 from solvers.closed import STRETCH, ClosedNetworks, solve_mixed
 from solvers.compiled import kernel
 from solvers.interface import Answer, Cost, Request, Solver
@@ -113,7 +113,7 @@ def _solve_points(
             if not converged:
                 status[loading, point] = _NOT_CONVERGED
                 continue
-            _respect_capacity(own_demands, own_think, own_rates, full)
+            respect_capacity(own_demands, own_think, own_rates, full.throughput, full.queue_length)
             for chain in range(chains):
                 throughput[loading, point, chain] = full.throughput[chain]
                 for station in range(stations):
@@ -141,23 +141,6 @@ def _measure_changes(
                     share = full.queue_length[chain, station] / population[chain]
                     changes[left, chain, station] = lengths[chain, station] / remaining - share
                     totals[left, station] += remaining * changes[left, chain, station]
-
-
-@kernel
-def _respect_capacity(demands: Floats, think_times: Floats, rates: Floats, state: State) -> None:
-    """The corrections can load a station a little past 1. Slow its chains; they queue there."""
-    chains, stations = demands.shape
-    for station in range(stations):
-        load = 0.0
-        for chain in range(chains):
-            load += state.throughput[chain] * demands[chain, station]
-        load /= rates[station].max() if rates.shape[1] else 1.0
-        if load > 1:
-            for chain in range(chains):
-                if demands[chain, station] > 0:
-                    excess = state.throughput[chain] * (1 - 1 / load)
-                    state.throughput[chain] -= excess
-                    state.queue_length[chain, station] += excess * think_times[chain]
 
 
 def _cost(batch: Batch, options: LinearizerOptions, _request: Request) -> Cost:

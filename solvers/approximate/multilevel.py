@@ -12,9 +12,8 @@ import numpy as np
 from solvers.approximate.bahadori import BahadoriOptions, corrections
 from solvers.approximate.fixed_point import copy_state, new_scratch, new_state, solve_fixed_point
 from solvers.approximate.iteration import fixed_point_cost
-from solvers.arrays import AnyArray, Floats
+from solvers.arrays import AnyArray, Floats, require
 from solvers.batch import Batch
-from solvers.checks import require
 from solvers.closed import ClosedNetworks, solve_mixed
 from solvers.compiled import kernel
 from solvers.interface import Answer, Cost, Request, Solver
@@ -25,6 +24,8 @@ _NOT_CONVERGED = int(Status.NOT_CONVERGED)
 _SATURATED = 0.9
 # Below 1, a correction leaves every station some idle time, so a solution exists.
 _LARGEST_CORRECTION = 1 - 1e-6
+# That idle time is about (1 - correction) / population, and must stay clear of rounding.
+_LEAST_IDLE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -76,12 +77,13 @@ def _solve_points(
         own, think = demands[loading], think_times[loading]
         for point in range(status.shape[1]):
             population = populations[loading, point]
+            largest = min(_LARGEST_CORRECTION, max(1 - _LEAST_IDLE * population.sum(), 0.0))
             full.seen[:], current[:], measured[:] = 0, 0, 0
             ok = solve_fixed_point(own, think, population, False, current, tolerance, full, scratch)
             for station in range(stations):
                 for chain in range(chains):
                     if 1 - full.idle[station] < _SATURATED:
-                        correction = min(initial[loading, point, chain], _LARGEST_CORRECTION)
+                        correction = min(initial[loading, point, chain], largest)
                         current[chain, station] = -correction
             for level in range(levels + 1):
                 ok &= solve_fixed_point(
@@ -102,7 +104,7 @@ def _solve_points(
                     for station in range(stations):
                         drop = full.queue_length[:, station].sum()
                         drop -= fewer.queue_length[:, station].sum()
-                        measured[chain, station] = -min(drop, _LARGEST_CORRECTION)
+                        measured[chain, station] = -min(drop, largest)
                         change = max(
                             change, abs(measured[chain, station] - current[chain, station])
                         )

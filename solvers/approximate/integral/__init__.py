@@ -1,0 +1,1 @@
+"""The integral form of the normalising constant, by Markov chain Monte Carlo."""

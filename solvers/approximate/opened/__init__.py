@@ -1,0 +1,1 @@
+"""Closed chains replaced by Poisson streams (Bahadori, chapter 5)."""

@@ -1,0 +1,41 @@
+"""Asymptotic bounds (Bahadori, 3.3.1): an arrival finds nobody, or everybody at every station."""
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.bounds.front import BOUND_MEASURES, Interval, formula_cost, solve_bounds
+from solvers.closed import ClosedNetworks
+from solvers.interface import NoOptions, Solver
+from solvers.model import Feature
+
+
+def _bounds(networks: ClosedNetworks, populations: Floats) -> Interval:
+    rates = networks.rates if networks.rates.shape[2] else np.ones((*networks.rates.shape[:2], 1))
+    count, total = rates.shape[2], np.maximum(populations.sum(axis=2), 1)
+    # With n present, a visit is stretched by n / rate(n).
+    stretches = (np.arange(1, count + 1) / rates).mT
+    reached = np.minimum(total, count).astype(np.int64)[..., None] - 1
+
+    def extreme(values: Floats, choose: np.ufunc) -> Floats:
+        return np.take_along_axis(choose.accumulate(values, axis=1), reached, axis=1)
+
+    last = np.take_along_axis(rates.mT, reached, axis=1)
+    longest = np.maximum(extreme(stretches, np.maximum), total[..., None] / last)
+    think_times, demands = networks.think_times[:, None], networks.demands
+    lower = populations / (think_times + longest @ demands.mT)
+    upper = populations / (think_times + extreme(stretches, np.minimum) @ demands.mT)
+    capacity = extreme(rates.mT, np.maximum)[:, :, None] / demands[:, None]
+    return lower, np.minimum(upper, capacity.min(axis=3, initial=np.inf))
+
+
+ABA = Solver(
+    name="aba",
+    kind="bound",
+    summary="asymptotic bounds on throughput",
+    accuracy_rank=93,
+    options=NoOptions,
+    accepts=frozenset({Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES}),
+    solve=lambda batch, _options, _request: solve_bounds(batch, _bounds),
+    point_cost=formula_cost,
+    gives=BOUND_MEASURES,
+)

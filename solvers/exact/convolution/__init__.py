@@ -1,0 +1,1 @@
+"""Convolution (Buzen; Reiser and Kobayashi), dynamically scaled and free of subtraction."""

@@ -1,0 +1,199 @@
+"""One lattice pass: multiply the factors, and read every measure off their products."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from solvers import scaled
+from solvers.arrays import AnyArray, Flags, Floats, Integers, equal_rows
+from solvers.batch import Batch
+from solvers.derived import top_rates
+from solvers.exact.complements import complements
+from solvers.exact.convolution.arrivals import Arrivals, Reach, controlled_chains, uncontrolled
+from solvers.exact.convolution.coupled import BalancedStations, TabledStations
+from solvers.exact.convolution.factor import Factor, Mean
+from solvers.exact.convolution.reading import Reading
+from solvers.exact.convolution.series import delays
+from solvers.exact.convolution.stations import PooledStations, Station
+from solvers.exact.convolution.subsystem import FlowEquivalent
+from solvers.exact.lattice import Lattice
+from solvers.interface import Answer, Request
+from solvers.measures import Status
+from solvers.rates import EffectiveRates, effective_rates, rate_curve
+
+_DISTRIBUTION = "queue_length_distribution"
+# (L, P, chain): the probability that a truncated chain is in the upper half of its range.
+UPPER_HALF = "upper_half"
+
+
+def lattice_for(batch: Batch, arrivals: Arrivals) -> Lattice:
+    wanted = batch.populations[0][:, None] + arrivals.vectors
+    return Lattice.under(wanted.reshape(-1, batch.chain_count))
+
+
+def solve_pass(
+    batch: Batch, reach: Reach, arrivals: Arrivals, lattice: Lattice, request: Request
+) -> Answer:
+    """Solve stable loadings that share their population vectors."""
+    open_rates = np.where(controlled_chains(batch, request), 0.0, batch.arrival_rates)
+    networks, which = _distinct_networks(
+        uncontrolled(replace(batch, arrival_rates=open_rates)), batch, lattice
+    )
+    product = _Product(networks, lattice, request)
+    cells = lattice.cells(batch.populations[0][:, None] + arrivals.vectors)
+    reading = Reading(lattice, cells, arrivals.weights, which)
+    constant = reading.sums(product.whole)
+
+    answer = Answer.filled(batch, Status.OK)
+    answer.status[~product.summed[which]] = Status.NOT_CONVERGED
+    answer.status[~arrivals.sound] = Status.FAILED
+    values = answer.values
+    values["throughput"] = reading.per_chain(product.whole, constant, open_rates)
+    work = values["throughput"][..., None] * batch.demands[:, None]
+    means = {"work": work, "queue_length": work.copy()}
+    if _DISTRIBUTION in request.measures:
+        for name in (_DISTRIBUTION, "queue_length_percentile"):
+            shape = request.shape(name, batch.chain_count, batch.station_count)
+            values[name] = np.zeros(batch.shape + shape)
+
+    def read_mean(mean: Mean) -> None:
+        ratios = reading.per_chain(mean.function, constant, open_rates)
+        means[mean.measure][..., mean.station] = mean.per_chain[which, None] * ratios
+
+    def read_distributions(factor: Factor, rest: Floats) -> None:
+        for station, parts in factor.occupancies(rest):
+            distribution, levels = reading.distribution(parts, constant, request)
+            values[_DISTRIBUTION][:, :, station] = distribution
+            values["queue_length_percentile"][:, :, station] = levels
+
+    for station in product.fixed:
+        read_mean(station.mean_from_whole(product.whole))
+    for factor, rest in complements(product.others, product.base, _include):
+        for mean in factor.means(rest):
+            read_mean(mean)
+        if _DISTRIBUTION in request.measures:
+            read_distributions(factor, rest)
+    for station in product.delay_stations if _DISTRIBUTION in request.measures else []:
+        read_distributions(station, product.without_delay(station.index))
+
+    values["queue_length"] = means["queue_length"]
+    if batch.balancers or batch.tables or batch.subsystems:
+        values["utilization"] = _utilization(batch, work, values["queue_length"])
+    if "log_normalising_constant" in request.measures:
+        values["log_normalising_constant"] = (
+            scaled.logarithm(constant[:, :, 0]) + product.log_open_weight[which, None]
+        )
+    if batch.controls_arrivals or "population_distribution" in request.measures:
+        probabilities = reading.probabilities(product.whole, constant)
+        values |= _population_measures(batch, reach, arrivals, probabilities, request)
+    return answer
+
+
+def _include(rest: Floats, factor: Factor) -> Floats:
+    return factor.times(rest)
+
+
+class _Product:
+    """The factors of a batch with no controlled arrivals, and their product."""
+
+    def __init__(self, batch: Batch, lattice: Lattice, request: Request) -> None:
+        self.batch, self.lattice = batch, lattice
+        load = batch.open_load()
+        alone = [index for index in range(batch.station_count) if index not in batch.coupled]
+        self.delay_stations: list[Station] = []
+        queues: list[Station] = []
+        for index in alone:
+            curve, offered = rate_curve(batch, index), load[:, index]
+            if batch.delay_stations[index]:
+                effective = EffectiveRates(np.ones((len(load), 0)), offered, offered >= 0)
+            else:
+                effective = effective_rates(curve, offered, lattice.total + int(offered.any()))
+            station = Station(lattice, index, batch.demands[:, :, index], curve, offered, effective)
+            (self.delay_stations if batch.delay_stations[index] else queues).append(station)
+        effectives = [station.effective for station in queues + self.delay_stations]
+        self.summed: Flags = np.all([load[:, 0] >= 0, *(e.summed for e in effectives)], axis=0)
+        self.log_open_weight: Floats = sum((e.log_weight for e in effectives), 0 * load[:, 0])
+
+        needs_complement = _DISTRIBUTION in request.measures
+        self.fixed = [each for each in queues if each.has_fixed_rate and not needs_complement]
+        self.others: list[Factor] = [s for s in queues if needs_complement or not s.has_fixed_rate]
+        for pool in batch.pools:
+            members, speed = list(pool.stations), pool.processors[:, None]
+            demands = batch.demands[:, :, members] / speed[:, None]
+            self.others.append(
+                PooledStations(lattice, pool.stations, demands, load[:, members] / speed)
+            )
+            self.log_open_weight -= np.log1p(-(load[:, members] / speed).sum(axis=1))
+        self.others += [BalancedStations(lattice, batch, each) for each in batch.balancers]
+        self.others += [TabledStations(lattice, batch, each) for each in batch.tables]
+        self.others += [
+            FlowEquivalent(lattice, batch, each, lambda inside: _solve_inside(inside, request))
+            for each in batch.subsystems
+        ]
+        self.base = reduce(_include, self.fixed, self._delays_but(None))
+        self.whole = reduce(_include, self.others, self.base)
+
+    def without_delay(self, index: int) -> Floats:
+        return reduce(_include, [*self.fixed, *self.others], self._delays_but(index))
+
+    def _delays_but(self, index: int | None) -> Floats:
+        times = [station.demands for station in self.delay_stations if station.index != index]
+        return delays(self.lattice, sum(times, self.batch.think_times))
+
+
+def _solve_inside(batch: Batch, outer: Request) -> Answer:
+    measures = outer.measures & {_DISTRIBUTION}
+    request = replace(outer, measures=measures, max_count=int(batch.populations.max()))
+    reach = Reach.of(batch, batch.open_chains)
+    arrivals = Arrivals.of(batch, reach)
+    return solve_pass(batch, reach, arrivals, lattice_for(batch, arrivals), request)
+
+
+def _distinct_networks(plain: Batch, given: Batch, lattice: Lattice) -> tuple[Batch, Integers]:
+    """One of each set of loadings that differ only in what was `given` for controlled chains."""
+    which = np.arange(plain.shape[0])
+    if not given.controls_arrivals:
+        return plain, which
+    arrays: list[AnyArray] = []
+
+    def record(array: AnyArray, _core: int) -> AnyArray:
+        arrays.append(array)
+        return array
+
+    for curve in plain.mapped_fields(record)["rates"].values():
+        curve.table(curve.length or lattice.total + 1)
+        curve.beyond(lattice.total + 1)
+    sets = list(equal_rows(*arrays))
+    for position, loadings in enumerate(sets):
+        which[loadings] = position
+    return plain.take_loadings(np.array([loadings[0] for loadings in sets])), which
+
+
+def _utilization(batch: Batch, work: Floats, queue_length: Floats) -> Floats:
+    """A subsystem's gate reports the share of the cap that is in use."""
+    utilization = work / top_rates(batch)[:, :, None]
+    for subsystem in batch.subsystems:
+        inside = queue_length[..., list(subsystem.stations)].sum(axis=3)
+        utilization[..., subsystem.gate] = inside / subsystem.cap[:, None, None]
+    return utilization
+
+
+def _population_measures(
+    batch: Batch, reach: Reach, arrivals: Arrivals, probabilities: Floats, request: Request
+) -> dict[str, Floats]:
+    values = {"loss_probability": arrivals.loss_probability(batch, probabilities)}
+    if reach.truncated.any():
+        upper = (2 * arrivals.vectors > reach.most[:, None]) & reach.truncated[:, None]
+        values[UPPER_HALF] = np.einsum("lpy,lyr->lpr", probabilities, upper)
+    if "population_distribution" in request.measures:
+        counts = np.arange(request.max_count + 1)
+        closed = 1.0 * (batch.populations[..., None] == counts)
+        distribution = np.broadcast_to(closed, batch.shape + closed.shape[2:]).copy()
+        for chain in np.flatnonzero(batch.open_chains):
+            present = arrivals.vectors[:, chain]
+            kept = present <= request.max_count
+            distribution[:, :, chain] = 0
+            np.add.at(distribution[:, :, chain].T, present[kept], probabilities.T[kept])
+        values["population_distribution"] = distribution
+    return values

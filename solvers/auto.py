@@ -64,7 +64,11 @@ def _batch_cost(batch: Batch, _options: NoOptions, request: Request) -> Cost:
         unanswered &= ~taken
         if not unanswered.any():
             break
-    return Cost(sum(cost.seconds for cost in costs), max(float(cost.memory) for cost in costs))
+    return Cost(
+        sum(cost.seconds for cost in costs),
+        max(float(cost.memory) for cost in costs),
+        sum(cost.unshared_seconds for cost in costs),
+    )
 
 
 AUTO = Solver(
@@ -78,5 +82,6 @@ AUTO = Solver(
     point_cost=_point_cost,
     batch_cost=_batch_cost,
     delegates=True,
+    follows_budget=True,
     gives=EXACT.gives | {"method", "throughput_margin"},
 )

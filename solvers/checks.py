@@ -4,7 +4,7 @@ import numpy as np
 
 from solvers.arrays import require
 from solvers.model import Model
-from solvers.part_checks import check_parts
+from solvers.part_checks import blaming, check_parts
 
 # A rate formula is checked this far at most; solvers that read further check the rest.
 _CHECKED_RATES = 2**20
@@ -48,4 +48,8 @@ def _check_stations(model: Model) -> None:
         table = curve.table(count)
         valid = np.logical_and.accumulate((table > 0) & (table < np.inf), axis=-1).sum(axis=-1)
         needed = count if curve.length else np.clip(total, 1, count)
-        require(valid >= needed, f"the rates of station {station} must be finite and above 0")
+        with blaming("rates", station):
+            first = np.min(np.where(valid < needed, valid, count)) + 1
+            require(
+                valid >= needed, f"rates must be finite and above 0, but one is not at n = {first}"
+            )

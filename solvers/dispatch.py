@@ -42,16 +42,18 @@ def batch_cost(solver: Solver[Any], batch: Batch, options: Any, request: Request
     batch = merge_pools(batch) if _merges_pools(batch, request) else batch
     if solver.delegates and solver.batch_cost:
         return solver.batch_cost(batch, options, request)
-    seconds = memory = 0.0
+    seconds = memory = unshared = 0.0
     every = np.ones(batch.shape[0], dtype=np.bool_)
     for _, piece in _affordable_pieces(solver, batch, every, options, request):
         for part in _parts(solver, piece, request):
             for _, one_pass in _passes(solver, part, options, request):
                 cost = (solver.batch_cost or solver.point_cost)(one_pass, options, request)
                 shape = () if solver.batch_cost else one_pass.shape
-                seconds += float(np.broadcast_to(cost.seconds, shape).sum()) + _SECONDS_PER_PASS
+                own = float(np.broadcast_to(cost.seconds, shape).sum())
+                seconds += own + _SECONDS_PER_PASS
+                unshared += cost.unshared_seconds if solver.batch_cost else own
                 memory = max(memory, float(np.max(cost.memory)))
-    return Cost(seconds, memory)
+    return Cost(seconds, memory, unshared)
 
 
 def point_costs(

@@ -52,6 +52,8 @@ class Cost:
 
     seconds: Floats | float
     memory: Floats | float
+    unshared_seconds: float = 0.0
+    """Of a batch's time, what grows with its points and not with its lattice passes."""
 
 
 @dataclass
@@ -118,6 +120,8 @@ class Solver(Generic[Options]):
     """
     delegates: bool = False
     """Whether it only hands points to other solvers, which then mind stability and the budget."""
+    follows_budget: bool = False
+    """Whether the budget decides how it solves a point, and not only whether."""
     separable: bool = False
     """Whether chains that share no queueing station may be handed over as separate networks."""
     refusal: Callable[[Model, Options], str | None] | None = None
@@ -126,3 +130,5 @@ class Solver(Generic[Options]):
     """Measures beyond the core ones."""
     opened_option: str | None = None
     """The option that a study's `opened` axis sets."""
+    opened_count: Callable[[Model, Options], int] | None = None
+    """How many chains it opens."""

@@ -56,7 +56,7 @@ class Network(Model):
         open_chains: ArrayLike | None = None,
         delay_stations: ArrayLike = (),
         servers: ArrayLike = 1,
-        rates: Mapping[int, CurveLike | Curve] | None = None,
+        rates: Mapping[int, CurveLike] | None = None,
         limits: Limits | LossRules | None = None,
         arrival_factors: Mapping[int, CurveLike] | None = None,
         total_arrival_factor: CurveLike | None = None,

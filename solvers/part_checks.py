@@ -1,13 +1,35 @@
 """What makes limits, pools, balancers, tables and subsystems valid."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from solvers.arrays import Flags, Floats, equal_rows, require
 from solvers.limits import Limits
 from solvers.model import Model
+from solvers.parts import Balancer, Pool, Subsystem
+from solvers.tables import RateTable
 
 _CHECKED_FACTORS = 4096
 _MOST_CHECKED_STATES = 4_000_000
+
+
+class PartError(ValueError):
+    """Says which item of which of a Network's arguments is at fault."""
+
+    part: str
+    index: int
+
+
+@contextmanager
+def blaming(part: str, index: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as cause:
+        error = PartError(*cause.args)
+        error.part, error.index = part, index
+        raise error from None
 
 
 def check_parts(model: Model) -> None:
@@ -19,45 +41,53 @@ def check_parts(model: Model) -> None:
     )
     _check_arrival_factors(model)
     if model.limits:
-        _check_limits(model)
-    for pool in model.pools:
-        require(bool(pool.stations), "a pool needs a station")
-        require(
-            (pool.processors > 0) & (pool.processors < np.inf),
-            "a pool's processors must be above 0",
-        )
-        _require_plain(model, pool.stations, "a pooled station gets its speed from the pool")
-    for balancer in model.balancers:
-        places = balancer.places
-        require(
-            places.shape[-1:] == (len(balancer.stations),) and places.size > 0,
-            "a balancer needs one number of places for each of its stations",
-        )
-        require(
-            _is_whole(places) & (places < np.inf),
-            "a balancer's places must be whole numbers, at least 0",
-        )
-        _require_room(model, balancer.stations, places.sum(axis=-1), "the balancer's branches hold")
+        with blaming("limits", 0):
+            _check_limits(model)
+    for index, pool in enumerate(model.pools):
+        with blaming("pools", index):
+            _check_pool(model, pool)
+    for index, balancer in enumerate(model.balancers):
+        with blaming("balancers", index):
+            _check_balancer(model, balancer)
+    for index, subsystem in enumerate(model.subsystems):
+        with blaming("subsystems", index):
+            _check_subsystem(model, subsystem)
     for table in model.tables:
-        if hasattr(table, "top_rates"):
+        if isinstance(table, RateTable):
             _require_plain(model, table.stations, "a rate table gives its stations' speeds")
+        else:
+            _require_every_branch(model, table.stations)
         _require_room(model, table.stations, np.asarray(table.capacity, float), "the table covers")
-    for subsystem in model.subsystems:
-        require(
-            _is_whole(subsystem.cap) & (subsystem.cap >= 1),
-            "a subsystem's cap must be a whole number, at least 1",
-        )
-        require(
-            model.demands[..., subsystem.gate] == 0,
-            "a subsystem's demands belong to its stations, not to itself",
-        )
-        visitors = _visitors(model, subsystem.stations).reshape(-1, model.chain_count).any(axis=0)
-        require(
-            bool(subsystem.stations)
-            and visitors.sum() <= 1
-            and not (visitors & model.open_chains).any(),
-            "a subsystem's stations must be visited by one closed chain only",
-        )
+
+
+def _check_pool(model: Model, pool: Pool) -> None:
+    require(bool(pool.stations), "a pool needs a station")
+    require((pool.processors > 0) & (pool.processors < np.inf), "processors must be above 0")
+    _require_plain(model, pool.stations, "a pooled station gets its speed from the pool")
+
+
+def _check_balancer(model: Model, balancer: Balancer) -> None:
+    places = balancer.places
+    require(
+        places.shape[-1:] == (len(balancer.stations),) and places.size > 0,
+        "a balancer needs one number of places for each of its stations",
+    )
+    require(_is_whole(places) & (places < np.inf), "places must be whole numbers, at least 0")
+    _require_every_branch(model, balancer.stations)
+    _require_room(model, balancer.stations, places.sum(axis=-1), "the balancer's branches hold")
+
+
+def _check_subsystem(model: Model, subsystem: Subsystem) -> None:
+    require(_is_whole(subsystem.cap) & (subsystem.cap >= 1), "cap must be whole, at least 1")
+    require(
+        model.demands[..., subsystem.gate] == 0,
+        "a subsystem's demands belong to its stations, not to itself",
+    )
+    visitors = _visitors(model, subsystem.stations).reshape(-1, model.chain_count).any(axis=0)
+    require(
+        bool(subsystem.stations) and visitors.sum() <= 1 and not model.open_chains[visitors].any(),
+        "a subsystem's stations must be visited by one closed chain only",
+    )
 
 
 def _is_whole(values: Floats) -> Flags:
@@ -77,14 +107,15 @@ def _require_plain(model: Model, stations: tuple[int, ...], reason: str) -> None
     )
 
 
+def _require_every_branch(model: Model, stations: tuple[int, ...]) -> None:
+    require(
+        (model.demands[..., list(stations)] > 0).all(axis=-1) == _visitors(model, stations),
+        "a chain that visits one branch of a balancer needs a demand at every branch",
+    )
+
+
 def _require_room(model: Model, stations: tuple[int, ...], room: Floats, holder: str) -> None:
-    visits = model.demands[..., list(stations)] > 0
     visitors = _visitors(model, stations)
-    if not any(hasattr(t, "top_rates") and t.stations == stations for t in model.tables):
-        require(
-            visits.all(axis=-1) == visitors,
-            "a chain that visits one branch of a balancer needs a demand at every branch",
-        )
     present = (model.populations * visitors).sum(axis=-1)
     opened = visitors.reshape(-1, model.chain_count).any(axis=0) & model.open_chains
     if opened.any():

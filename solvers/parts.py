@@ -11,7 +11,6 @@ from solvers.arrays import AnyArray, Floats, Integers
 
 # Takes an array and the number of its trailing dimensions that are not batch dimensions.
 BatchMap = Callable[[AnyArray, int], AnyArray]
-CurveLike = ArrayLike | Callable[[Floats], ArrayLike]
 
 
 # Positions at which a formula is sampled to tell where it tends.
@@ -28,7 +27,7 @@ class Curve:
     """The curve is constant from its `length`-th value on. None for a formula."""
 
     @classmethod
-    def of(cls, source: "CurveLike | Curve", first: int) -> "Curve":
+    def of(cls, source: "CurveLike", first: int) -> "Curve":
         """From a table whose last entry repeats, or a function of n = first, first + 1, ..."""
         if isinstance(source, Curve):
             return source
@@ -67,6 +66,9 @@ class Curve:
 
     def map(self, function: BatchMap) -> "Curve":
         return Curve(lambda positions: function(self.at(positions), 1), self.length)
+
+
+CurveLike = ArrayLike | Callable[[Floats], ArrayLike] | Curve
 
 
 def as_floats(part: object, *names: str) -> None:

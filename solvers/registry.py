@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from solvers.interface import Request, Solver, UnsupportedModelError
-from solvers.measures import MEASURES
+from solvers.measures import CORE_MEASURES, MEASURES
 from solvers.model import Feature, Model
 
 # Stores record `method` as a position in this table, so new entries go at the end.
@@ -62,6 +62,11 @@ def require_support(solver: Solver[Any], model: Model, options: Any) -> None:
         ]
         cure = f"solvers that can: {', '.join(able)}" if able else "no other solver can either"
         raise UnsupportedModelError(f"the solver {solver.name} {reason}; {cure}")
+
+
+def measures_of(solver: Solver[Any]) -> frozenset[str]:
+    """All that the solver can give. Bounds come without an estimate."""
+    return solver.gives if solver.kind == "bound" else solver.gives | set(CORE_MEASURES)
 
 
 def gives_requested(solver: Solver[Any], request: Request) -> bool:

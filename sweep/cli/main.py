@@ -4,23 +4,29 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
-from importlib import import_module
-from importlib.util import find_spec
 
 from sweep.bad_input import BadInputError
+from sweep.cli.output import say
+from sweep.cli import files, reports, running, service, stores
 
-# Each has `register(commands)`, whose parsers set `handler`: arguments in, exit status out.
-_COMMAND_MODULES = ("running", "stores", "reports", "files", "service")
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"qnsweep {version('qnsweep')}")
+        parser.exit()
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="qnsweep", description="Parameter sweeps of product-form queueing networks."
     )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in _COMMAND_MODULES:
-        if find_spec(f"sweep.cli.{name}"):
-            import_module(f"sweep.cli.{name}").register(commands)
+    # Their parsers set `handler`: arguments in, exit status out.
+    for module in (running, stores, reports, files, service):
+        module.register(commands)
     return parser
 
 
@@ -29,10 +35,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return int(parsed.handler(parsed))
     except BadInputError as error:
-        print(f"qnsweep: {error}", file=sys.stderr)
+        say(f"qnsweep: {error}")
         return 2
     except KeyboardInterrupt:
-        print("qnsweep: interrupted", file=sys.stderr)
+        say("qnsweep: interrupted")
         return 130
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. Python would complain again at exit.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from solvers import Network
-from solvers.arrays import AnyArray, Floats, Integers
+from solvers.arrays import AnyArray, Integers
 from solvers.interface import Request
 
 # For each axis, in the study's order: which of its values.
@@ -19,9 +19,9 @@ class Axis:
     name: str
     labels: AnyArray
     """(size,): the store's coordinate. Values; 0, 1, ... for `mix` and samples; names of cases."""
-    settings: Mapping[str, Floats]
+    settings: Mapping[str, AnyArray]
     """What each position sets: (size,) by parameter name, or `population`; or under `mix`,
-    (size, chain) shares, 0 for open chains."""
+    (size, chain) whole-number weights, 0 for open chains."""
 
     @property
     def size(self) -> int:
@@ -41,7 +41,27 @@ class SolverChoice:
     """How many chains it opens."""
 
 
+@dataclass(frozen=True)
+class Resources:
+    """What a report must know of the model's structure, by name."""
+
+    delay_stations: list[str]
+    pools: list[list[str]]
+    open_chains: list[str]
+
+
 class GridModel(Protocol):
+    @property
+    def names(self) -> set[str]:
+        """The parameters that it uses."""
+
+    @property
+    def resources(self) -> Resources: ...
+
+    @property
+    def has_populations(self) -> bool:
+        """Whether it needs no population axis."""
+
     def network(self, axes: Sequence[Axis], selection: Selection) -> Network: ...
 
     def populations(self, axes: Sequence[Axis], selection: Selection) -> Integers: ...
@@ -86,6 +106,16 @@ class Study:
     def populations(self, selection: Selection) -> Integers:
         """`network(selection).populations`, without evaluating the rest."""
         return self.model.populations(self.axes, selection)
+
+    def base_network(self) -> Network:
+        """One network, at the parameters' defaults, or else at their axes' first values."""
+        settled = (
+            {*self.parameters, "population", "mix"}
+            if self.model.has_populations
+            else self.parameters
+        )
+        axes = [axis for axis in self.axes if axis.settings.keys() - settled]
+        return self.model.network(axes, [slice(1)] * len(axes))
 
     def __repr__(self) -> str:
         grid = ", ".join(f"{axis.name}: {axis.size}" for axis in self.axes) or "one point"

@@ -70,7 +70,7 @@ def test_networks_with_nothing_to_queue_for(solver):
         ({"populations": [1, 2]}, "one entry per chain"),
         ({"demands": [[0]]}, "infinitely fast"),
         ({"servers": 0}, "servers must be whole"),
-        ({"rates": {0: [1, 0]}}, "rates of station 0"),
+        ({"rates": {0: [1, 0]}}, "above 0, but one is not at n = 2"),
         ({"arrival_rates": 1}, "open chain has no population"),
     ],
 )

@@ -7,7 +7,7 @@ import numpy as np
 from solvers import registry
 from solvers.approximate.iteration import fixed_point_cost
 from solvers.approximate.linearizer import LINEARIZER, solve_in_passes
-from solvers.approximate.opened.options import OpenedOptions, opened_chains, refusal
+from solvers.approximate.opened.options import OpenedOptions, opened_chains, opened_count, refusal
 from solvers.approximate.opened.rates import alternate, fixed_point
 from solvers.approximate.opened.sites import Sites
 from solvers.arrays import Floats, Integers, equal_rows
@@ -119,5 +119,7 @@ OPENED = Solver(
     solve=_solve,
     point_cost=_cost,
     refusal=_refusal,
+    follows_budget=True,
     opened_option="count",
+    opened_count=opened_count,
 )

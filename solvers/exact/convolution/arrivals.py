@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers import scaled
-from solvers.arrays import Flags, Floats, Integers
+from solvers.arrays import AnyArray, Flags, Floats, Integers, equal_rows
 from solvers.batch import Batch
 from solvers.interface import Request
 from solvers.parts import Curve
@@ -73,11 +73,32 @@ class Reach:
             rates[:, chain] *= np.clip(curve.limit(), 0, largest)
         if batch.total_arrival_factor:
             rates *= np.clip(batch.total_arrival_factor.limit(), 0, largest)[:, None]
-        return uncontrolled(replace(batch, arrival_rates=rates)).overloaded()
+        return _uncontrolled(batch, rates).overloaded()
 
 
-def uncontrolled(batch: Batch) -> Batch:
-    return replace(batch, limits=None, arrival_factors={}, total_arrival_factor=None)
+def _uncontrolled(batch: Batch, rates: Floats) -> Batch:
+    return replace(batch, arrival_rates=rates, limits=None, arrival_factors={}, total_arrival_factor=None)
+
+
+def distinct_networks(batch: Batch, controlled: Flags, most: int) -> tuple[Batch, Integers]:
+    """The loadings that still differ without their controlled arrivals, and (L,) which each is."""
+    rates = np.where(controlled, 0.0, batch.arrival_rates)
+    plain, which = _uncontrolled(batch, rates), np.arange(batch.shape[0])
+    if not controlled.any():
+        return plain, which
+    arrays: list[AnyArray] = []
+
+    def record(array: AnyArray, _core: int) -> AnyArray:
+        arrays.append(array)
+        return array
+
+    for curve in plain.mapped_fields(record)["rates"].values():
+        curve.table(curve.length or most + 1)
+        curve.beyond(most + 1)
+    sets = list(equal_rows(*arrays))
+    for position, loadings in enumerate(sets):
+        which[loadings] = position
+    return plain.take_loadings(np.array([loadings[0] for loadings in sets])), which
 
 
 def _first_zero(curve: Curve, start: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.batch import Batch
-from solvers.exact.convolution.arrivals import Reach, controlled_chains
+from solvers.exact.convolution.arrivals import Reach, controlled_chains, distinct_networks
 from solvers.exact.downset import Extent
 from solvers.interface import Cost, NoOptions, Request
 from solvers.rates import load_dependent, table_lengths
@@ -21,12 +21,26 @@ def point_cost(batch: Batch, _options: NoOptions, request: Request) -> Cost:
 
 
 def batch_cost(batch: Batch, _options: NoOptions, request: Request) -> Cost:
-    reach = Reach.of(batch, controlled_chains(batch, request))
+    controlled = controlled_chains(batch, request)
+    reach = Reach.of(batch, controlled)
     cost = pass_cost(batch, Extent.of_all(batch.populations[0]), reach, request)
-    loadings, points = batch.shape
-    per_point = 3e-8 * batch.chain_count * batch.station_count
-    seconds = np.broadcast_to(cost.seconds, (loadings, 1)).sum() + per_point * loadings * points
-    return Cost(seconds + 3 * _SECONDS_PER_CALL * batch.station_count, np.max(cost.memory))
+    seconds = np.broadcast_to(cost.seconds, (batch.shape[0], 1))
+    passes = seconds.sum()
+    terms = batch.chain_count * batch.station_count * math.prod(batch.shape)
+    reading = 3e-8 * terms
+    if controlled.any():
+        passes = seconds.max() * distinct_networks(batch, controlled, 64)[0].shape[0]
+        reading += (4e-9 * terms + 2e-7 * batch.shape[0]) * _controlled_vectors(reach).max()
+    calls = 3 * _SECONDS_PER_CALL * batch.station_count
+    return Cost(passes + reading + calls, np.max(cost.memory), reading)
+
+
+def _controlled_vectors(reach: Reach) -> Floats:
+    """(L, 1): at most those of the box, and of the simplex."""
+    box = Extent.of_each(reach.most[:, None])
+    between = np.minimum(box.total, reach.total[:, None])[..., None]
+    with np.errstate(over="ignore"):
+        return np.minimum(box.vectors, np.prod(1 + between / np.arange(1, box.chains.max() + 1), axis=2))
 
 
 def pass_cost(batch: Batch, closed: Extent, reach: Reach, request: Request) -> Cost:
@@ -34,10 +48,7 @@ def pass_cost(batch: Batch, closed: Extent, reach: Reach, request: Request) -> C
     controlled = Extent.of_each(reach.most[:, None])
     between = np.minimum(controlled.total, reach.total[:, None])
     with np.errstate(over="ignore"):
-        simplex = np.prod(
-            1 + between[..., None] / np.arange(1, controlled.chains.max() + 1), axis=2
-        )
-        cells = np.minimum(closed.vectors * np.minimum(controlled.vectors, simplex), 1e100)
+        cells = np.minimum(closed.vectors * _controlled_vectors(reach), 1e100)
         rows = np.minimum(closed.rows * controlled.rows, 1e100)
     rows = rows * np.minimum(closed.longest, controlled.longest)
     chains, total = closed.chains + controlled.chains, closed.total + between

@@ -10,7 +10,7 @@ from solvers.arrays import AnyArray, Flags, Floats, Integers, equal_rows
 from solvers.batch import Batch
 from solvers.derived import top_rates
 from solvers.exact.complements import complements
-from solvers.exact.convolution.arrivals import Arrivals, Reach, controlled_chains, uncontrolled
+from solvers.exact.convolution.arrivals import Arrivals, Reach, controlled_chains, distinct_networks
 from solvers.exact.convolution.coupled import BalancedStations, TabledStations
 from solvers.exact.convolution.factor import Factor, Mean
 from solvers.exact.convolution.reading import Reading
@@ -36,10 +36,9 @@ def solve_pass(
     batch: Batch, reach: Reach, arrivals: Arrivals, lattice: Lattice, request: Request
 ) -> Answer:
     """Solve stable loadings that share their population vectors."""
-    open_rates = np.where(controlled_chains(batch, request), 0.0, batch.arrival_rates)
-    networks, which = _distinct_networks(
-        uncontrolled(replace(batch, arrival_rates=open_rates)), batch, lattice
-    )
+    controlled = controlled_chains(batch, request)
+    open_rates = np.where(controlled, 0.0, batch.arrival_rates)
+    networks, which = distinct_networks(batch, controlled, lattice.total)
     product = _Product(networks, lattice, request)
     cells = lattice.cells(batch.populations[0][:, None] + arrivals.vectors)
     reading = Reading(lattice, cells, arrivals.weights, which)
@@ -148,26 +147,6 @@ def _solve_inside(batch: Batch, outer: Request) -> Answer:
     reach = Reach.of(batch, batch.open_chains)
     arrivals = Arrivals.of(batch, reach)
     return solve_pass(batch, reach, arrivals, lattice_for(batch, arrivals), request)
-
-
-def _distinct_networks(plain: Batch, given: Batch, lattice: Lattice) -> tuple[Batch, Integers]:
-    """One of each set of loadings that differ only in what was `given` for controlled chains."""
-    which = np.arange(plain.shape[0])
-    if not given.controls_arrivals:
-        return plain, which
-    arrays: list[AnyArray] = []
-
-    def record(array: AnyArray, _core: int) -> AnyArray:
-        arrays.append(array)
-        return array
-
-    for curve in plain.mapped_fields(record)["rates"].values():
-        curve.table(curve.length or lattice.total + 1)
-        curve.beyond(lattice.total + 1)
-    sets = list(equal_rows(*arrays))
-    for position, loadings in enumerate(sets):
-        which[loadings] = position
-    return plain.take_loadings(np.array([loadings[0] for loadings in sets])), which
 
 
 def _utilization(batch: Batch, work: Floats, queue_length: Floats) -> Floats:

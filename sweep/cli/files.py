@@ -1,0 +1,97 @@
+"""The commands that write study files: init, convert and decouple."""
+
+import argparse
+import json
+import re
+import sys
+from importlib.resources import files
+from pathlib import Path
+
+from sweep.bad_input import BadInputError
+from sweep.cli.arguments import add_study, load_study
+from sweep.cli.output import Commands, add_json_flag, print_json, print_table, printable, say
+
+
+def register(commands: Commands) -> None:
+    init = commands.add_parser("init", help="write a commented starter study")
+    init.add_argument("file", nargs="?", metavar="FILE", help="study.yaml by default; - prints it")
+    init.add_argument("--schema", action="store_true", help="write the JSON Schema for editors instead")
+    init.set_defaults(handler=_init)
+    convert = commands.add_parser("convert", help="turn a JMVA file into a study, or a study into one")
+    convert.add_argument("file", metavar="FILE")
+    convert.add_argument("-o", "--output", metavar="FILE", help="a .yaml, .json or .jmva file; - prints it")
+    convert.set_defaults(handler=_convert)
+    decouple = commands.add_parser("decouple", help="write each site as a study with Poisson sources")
+    add_study(decouple)
+    decouple.add_argument("-o", "--output", metavar="DIR", help="by default the study's file name, with -sites")
+    decouple.add_argument("--open", nargs="+", metavar="CHAIN", help="by default, those that span sites")
+    add_json_flag(decouple)
+    decouple.set_defaults(handler=_decouple)
+    for parser in (init, convert, decouple):
+        parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+
+
+def _write(contents: dict[str, bytes], *, overwrite: bool) -> None:
+    for name in contents:
+        if name != "-" and Path(name).exists() and not overwrite:
+            raise BadInputError(f"{name} exists; choose another name, or replace it with --overwrite")
+    for name, content in contents.items():
+        if name == "-":
+            sys.stdout.buffer.write(content)
+            continue
+        try:
+            Path(name).parent.mkdir(parents=True, exist_ok=True)
+            Path(name).write_bytes(content)
+        except OSError as error:
+            raise BadInputError(f"cannot write {name}: {error.strerror}") from None
+        say(f"wrote {name}")
+
+
+def _init(arguments: argparse.Namespace) -> int:
+    source, default = ("study.schema.json",) * 2 if arguments.schema else ("starter.yaml", "study.yaml")
+    content = files("sweep.study").joinpath(source).read_bytes()
+    _write({arguments.file or default: content}, overwrite=arguments.overwrite)
+    return 0
+
+
+def _convert(arguments: argparse.Namespace) -> int:
+    from sweep.study.jmva.writer import write_jmva
+    from sweep.study.writer import write_yaml
+
+    study, source = load_study(arguments.file), Path(arguments.file)
+    other = ".yaml" if source.suffix.lower() in (".jmva", ".jaba", ".xml") else ".jmva"
+    output = arguments.output or source.stem + other
+    suffix = other if output == "-" else Path(output).suffix.lower()
+    if suffix == ".jmva":
+        content, notes = write_jmva(study)
+        for note in notes:
+            say(f"note: {note}")
+    elif suffix == ".json":
+        content = json.dumps(study.document, indent=2, ensure_ascii=False).encode() + b"\n"
+    elif suffix in (".yaml", ".yml"):
+        content = write_yaml(study.document)
+    else:
+        raise BadInputError(f"{output}: the name must end in .yaml, .json or .jmva")
+    _write({output: content}, overwrite=arguments.overwrite)
+    return 0
+
+
+def _decouple(arguments: argparse.Namespace) -> int:
+    from sweep.run.decouple import decouple
+    from sweep.study.writer import write_yaml
+
+    study = load_study(arguments.study)
+    if study.axes:
+        say("note: the sites are written at the parameters' defaults, without the sweep")
+    rates, sites = decouple(study, arguments.open)
+    folder = Path(arguments.output or Path(arguments.study).stem + "-sites")
+    named = {str(folder / f"{name}.yaml"): site for name, site in sites.items()}
+    _write({name: write_yaml(site) for name, site in named.items()}, overwrite=arguments.overwrite)
+    rows = [{"file": name, "stations": list(site["model"]["stations"])} for name, site in named.items()]
+    if arguments.json:
+        print_json({"arrival_rates": rates, "sites": rows})
+    else:
+        print_table(["opened chain", "arrival_rate"], rates.items())
+        print()
+        print_table(["site", "stations"], [[row["file"], ", ".join(row["stations"])] for row in rows])
+    return 0

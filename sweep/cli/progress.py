@@ -1,0 +1,60 @@
+"""A run's progress on standard error: a bar on a terminal, and plain lines anywhere else."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+from sweep.cli.output import duration, printable, say
+from sweep.run.events import Listener, Notice, Progress
+
+_FIRST_LINE_SECONDS, _MOST_LINE_SECONDS = 1.0, 60.0
+
+
+def _summary(progress: Progress) -> str:
+    left = "" if progress.seconds_left is None else f", {duration(progress.seconds_left)} left"
+    return f"{progress.fraction:4.0%}  {progress.points_done:,} of {progress.points:,} points{left}"
+
+
+@contextlib.contextmanager
+def _bar() -> Iterator[tuple[Callable[[str], None], Callable[[Progress], None]]]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+    columns = bars.BarColumn(), bars.TextColumn("{task.description}")
+    with bars.Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task("starting", total=1)
+        yield (
+            lambda text: console.print(printable(text)),
+            lambda now: bar.update(task, completed=now.fraction, description=_summary(now)),
+        )
+
+
+@contextlib.contextmanager
+def _lines() -> Iterator[tuple[Callable[[str], None], Callable[[Progress], None]]]:
+    """Ever further apart, so that a night's log stays short."""
+    due, gap = 0.0, _FIRST_LINE_SECONDS
+
+    def show(progress: Progress) -> None:
+        nonlocal due, gap
+        if time.monotonic() >= due or progress.points_done == progress.points:
+            say(_summary(progress))
+            due, gap = time.monotonic() + gap, min(1.3 * gap, _MOST_LINE_SECONDS)
+
+    yield say, show
+
+
+@contextlib.contextmanager
+def progress_listener(*, bar: bool = True) -> Iterator[Listener]:
+    said: set[Notice] = set()
+    with _bar() if bar and sys.stderr.isatty() else _lines() as (write, show):
+
+        def listen(event: Notice | Progress) -> None:
+            if isinstance(event, Progress):
+                show(event)
+            elif event not in said:
+                said.add(event)
+                write(event.text)
+
+        yield listen

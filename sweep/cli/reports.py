@@ -1,0 +1,2 @@
+"""x"""
+def register(commands): pass

@@ -1,0 +1,151 @@
+"""The commands that take a study: run, plan and solve; and solvers."""
+
+import argparse
+import dataclasses
+import signal
+import time
+from pathlib import Path
+
+from sweep.cli.arguments import add_cluster_flags, add_study, cluster_choice, load_study
+from sweep.cli.output import Commands, add_json_flag, duration, print_json, print_table, printable, say, size, statuses
+from sweep.cli.progress import progress_listener
+
+
+def register(commands: Commands) -> None:
+    run = commands.add_parser("run", help="sweep a study into a store, or resume it, and report")
+    add_study(run)
+    run.add_argument("-o", "--output", metavar="STORE", help="by default the study's file name, with .zarr")
+    add_cluster_flags(run)
+    run.add_argument("--no-report", action="store_true", help="write only the store")
+    run.add_argument("--overwrite", action="store_true", help="replace the qnsweep store that is there")
+    run.add_argument("--reuse", metavar="STORE", help="copy the points that this store has solved")
+    add_json_flag(run)
+    run.set_defaults(handler=_run)
+    for name, handler, purpose in (
+        ("plan", _plan, "show a study's points, tasks, time, memory and store size"),
+        ("solve", _solve, "solve a model or a small study, and print the results"),
+    ):
+        parser = commands.add_parser(name, help=purpose)
+        add_study(parser)
+        add_json_flag(parser)
+        parser.set_defaults(handler=handler)
+    listing = commands.add_parser("solvers", help="list the solvers, what they take and their options")
+    add_json_flag(listing)
+    listing.set_defaults(handler=_solvers)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    started, where = time.monotonic(), cluster_choice(arguments)
+    # A batch system or a container ends a run with SIGTERM; that is an interruption too.
+    for ending in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(ending, signal.default_int_handler)
+    study = load_study(arguments.study)
+    from sweep.run.runner import run_study
+    from sweep.store.location import locate
+
+    location = locate(arguments.output or Path(arguments.study).stem + ".zarr")
+    reuse = locate(arguments.reuse) if arguments.reuse else None
+    try:
+        with progress_listener() as listener:
+            result = run_study(study, location, where, overwrite=arguments.overwrite, reuse=reuse, listener=listener)
+    except KeyboardInterrupt:
+        say("finished blocks are kept; run the same command again to resume")
+        raise
+    tally = result.tally
+    summary = {
+        "store": location.address,
+        "points": tally.points,
+        "statuses": tally.statuses,
+        "blocks_solved": result.blocks_solved,
+        "points_reused": tally.reused,
+        "seconds": time.monotonic() - started,
+    }
+    if not arguments.json:
+        reused = f" ({tally.reused:,} reused)" * bool(tally.reused)
+        print(printable(f"{location.address}: {statuses(tally.statuses)}{reused} in {duration(time.monotonic() - started)}"))
+    if result.stopped_by:
+        say(f"qnsweep: stopped: {result.stopped_by}; finished blocks are kept, so run it again to resume")
+    elif not arguments.no_report:
+        from sweep.cli.reports import report_on
+
+        summary["report"] = report_on(location, quiet=arguments.json)
+    if tally.statuses["failed"]:
+        say("qnsweep: some points failed; `qnsweep status` shows why, and the next run tries them again")
+    if arguments.json:
+        print_json(summary)
+    return 0 if tally.complete and not result.stopped_by else 1
+
+
+def _plan(arguments: argparse.Namespace) -> int:
+    from sweep.plan.planner import make_plan
+
+    study = load_study(arguments.study)
+    plan = make_plan(study).summary()
+    if arguments.json:
+        print_json(plan | {"axes": {axis.name: axis.size for axis in study.axes}})
+        return 0
+    grid = " x ".join(f"{axis.size:,} {axis.name}" for axis in study.axes)
+    print_table(
+        [],
+        [
+            ["points", f"{plan['points']:,}" + f" ({grid})" * bool(grid) + f", for each of {len(study.solvers)} solvers" * (len(study.solvers) > 1)],
+            ["tasks", f"{plan['tasks']:,} ({plan['blocks']:,} blocks)"],
+            ["estimated time", f"{duration(plan['core_seconds'])} on one core"],
+            ["peak memory", f"{size(plan['peak_memory_bytes'])} per worker"],
+            ["store size", size(plan["store_bytes"])],
+        ],
+    )
+    print()
+    print_table(
+        ["solver", "tasks", "time", "memory", "store", "too_large"],
+        [
+            [s["solver"], s["tasks"], duration(s["core_seconds"]), size(s["peak_memory_bytes"]), size(s["store_bytes"]), f"{s['too_large_share']:.0%}"]
+            for s in plan["solvers"]
+        ],
+    )
+    return 0
+
+
+def _solve(arguments: argparse.Namespace) -> int:
+    from sweep.cli.solutions import print_solution
+    from sweep.run.direct import solve_directly
+    from sweep.run.events import COMPILING
+    from sweep.run.solving import on_compiling
+
+    study = load_study(arguments.study)
+    with progress_listener(bar=False) as listener, on_compiling(lambda: listener(COMPILING)):
+        records = list(solve_directly(study))
+    if arguments.json:
+        print_json({"chains": study.chains, "stations": study.stations, "results": records})
+    else:
+        for record in records:
+            print_solution(study, record)
+    return int(any(record["status"] == "failed" for record in records))
+
+
+def _solvers(arguments: argparse.Namespace) -> int:
+    from solvers import registry
+    from solvers.model import Feature
+
+    rows = [
+        {
+            "name": solver.name,
+            "kind": solver.kind,
+            "summary": solver.summary,
+            "accepts": [each.name.lower() for each in Feature if each in solver.accepts | {Feature.POOLS}],
+            "options": dataclasses.asdict(solver.options()),
+            "measures": sorted(registry.measures_of(solver)),
+        }
+        for solver in map(registry.get, registry.NAMES)
+    ]
+    if arguments.json:
+        print_json(rows)
+    else:
+        print_table(
+            ["solver", "kind", "method", "takes", "options"],
+            [
+                [r["name"], r["kind"], r["summary"], "everything" if len(r["accepts"]) == len(Feature) else ", ".join(r["accepts"]), ", ".join(r["options"])]
+                for r in rows
+            ],
+        )
+    return 0

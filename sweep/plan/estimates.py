@@ -1,0 +1,126 @@
+"""What a block will cost, from the solvers' formulas on a small sample of the grid."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers import registry
+from solvers.arrays import Floats
+from solvers.batch import Flattening
+from solvers.dispatch import batch_cost, point_costs
+from solvers.lanes import WIDE
+from solvers.measures import MEASURES
+from sweep.study.sampling import spread
+from sweep.study.study import SolverChoice, Study
+
+LANES = len(WIDE)
+
+_SAMPLED_LOADINGS = 16
+_SAMPLED_VALUES = 2**17
+_SAMPLED_VECTORS = 512
+_SECONDS_PER_BLOCK = 3e-3
+_SECONDS_PER_ARRAY = 2e-3
+# To derive, copy, checksum and write one byte of results, or to evaluate one of demands.
+_SECONDS_PER_BYTE = 2.5e-9
+
+
+def shared_axes(study: Study) -> tuple[bool, ...]:
+    """For each axis: whether one lattice pass answers all of its values."""
+    shared = []
+    for position in range(len(study.axes)):
+        network = study.network([slice(1 + (other == position)) for other in range(len(study.axes))])
+        shape = network.loading_shape(with_arrivals=not network.controls_arrivals)
+        shared.append(math.prod(shape) == 1)
+    return tuple(shared)
+
+
+def stored_bytes(study: Study, choice: SolverChoice) -> int:
+    """Of one point. A measure that the solver does not give takes no space."""
+    given, sizes = registry.measures_of(registry.get(choice.name)), (len(study.chains), len(study.stations))
+    return 1 + sum(
+        math.prod(study.request.shape(name, *sizes)) * np.dtype(MEASURES[name].dtype).itemsize
+        for name in study.request.measures & given
+    )
+
+
+def working_bytes(study: Study) -> int:
+    """Of one point while its block is in memory, where every solver has queue lengths."""
+    sizes = len(study.chains), len(study.stations)
+    names = study.request.measures | {"throughput", "queue_length"}
+    return 8 * sum(math.prod(study.request.shape(name, *sizes)) for name in names)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One solver's costs, in seconds of one core."""
+
+    per_block: float
+    per_point: float
+    per_pass: float
+    """Of one loading with all of its population vectors, in a full set of lanes."""
+    alone: float
+    """The mean cost of a pass for just one point."""
+    lone_penalty: float
+    """How much dearer a loading's pass is with the other lanes empty."""
+    memory: float
+    affordable: float
+    """The share of the points that are within the budget."""
+    profiles: tuple[tuple[Floats, Floats], ...]
+    """For each axis: some positions, and the relative cost there."""
+
+    def block_seconds(self, loadings: int, vectors: int) -> float:
+        passes = min(loadings * self.lone_penalty, math.ceil(loadings / LANES) * LANES)
+        shared = passes * min(self.per_pass, vectors * self.alone)
+        return self.per_block + loadings * vectors * self.per_point + shared
+
+
+def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
+    room = _SAMPLED_VALUES / (len(study.chains) * len(study.stations))
+    loadings, vectors = (
+        spread([size if own == sharing else 1 for size, own in zip(study.shape, shared, strict=True)], most)
+        for sharing, most in ((False, min(_SAMPLED_LOADINGS, max(room, 1))), (True, np.clip(room / _SAMPLED_LOADINGS, 4, _SAMPLED_VECTORS)))
+    )
+    selection = [pair[own] for *pair, own in zip(loadings, vectors, shared, strict=True)]
+    network = study.network(selection)
+    flattening = Flattening.of(network)
+    batch = flattening.flatten(network)
+    passes, points = math.prod(map(len, loadings)), math.prod(batch.shape)
+    request, budget = study.request, study.request.budget
+    estimates = []
+    for choice in study.solvers:
+        solver = registry.get(choice.name)
+        whole = batch_cost(solver, batch, choice.options, request)
+        seconds, memory = point_costs(solver, batch, choice.options, request)
+        within = (seconds <= budget.seconds) & (memory <= budget.memory)
+        seconds = np.where(within, seconds, 0)
+        per_pass = (float(whole.seconds) - whole.unshared_seconds) / passes
+        penalty = 1.0
+        if solver.batch_cost:
+            one, full = (
+                batch_cost(solver, batch.take_loadings(np.zeros(n, dtype=np.int64)), choice.options, request)
+                for n in (1, LANES)
+            )
+            penalty = max(LANES * float(one.seconds) / max(float(full.seconds), 1e-12), 1.0)
+            per_pass /= min(penalty, math.ceil(passes / LANES) * LANES / passes)
+        handling = _SECONDS_PER_BYTE * (working_bytes(study) + stored_bytes(study, choice)) / 2
+        relative = flattening.restore(seconds + handling) / (seconds + handling).mean()
+        estimates.append(
+            Estimate(
+                per_block=_SECONDS_PER_BLOCK + _SECONDS_PER_ARRAY * (len(request.measures) + 2),
+                per_point=whole.unshared_seconds / points + handling,
+                per_pass=per_pass if solver.batch_cost else 0.0,
+                alone=float(seconds.mean()),
+                lone_penalty=penalty,
+                memory=float(whole.memory),
+                affordable=float(within.mean()),
+                profiles=tuple(
+                    (
+                        positions[: relative.shape[axis]].astype(np.float64),
+                        np.moveaxis(relative, axis, 0).reshape(relative.shape[axis], -1).mean(axis=1),
+                    )
+                    for axis, positions in enumerate(selection)
+                ),
+            )
+        )
+    return estimates

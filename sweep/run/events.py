@@ -1,0 +1,27 @@
+"""What a run tells its listener."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Notice:
+    text: str
+
+
+@dataclass(frozen=True)
+class Progress:
+    fraction: float
+    """Of the estimated work."""
+    points_done: int
+    points: int
+    seconds_left: float | None
+
+
+Listener = Callable[[Notice | Progress], None]
+
+COMPILING = Notice("compiling solver kernels; later runs load them from the cache")
+
+
+def ignore(_event: Notice | Progress) -> None:
+    pass

@@ -1,0 +1,100 @@
+"""What a worker does with a task: solve its blocks, write them, and return their receipts."""
+
+import functools
+import hashlib
+import pickle
+import time
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import solvers
+import sweep
+from solvers import Status
+from sweep.plan.planner import Plan
+from sweep.run.solving import blank_results, solve_points, solve_remaining
+from sweep.store.chunks import BlockStore, Receipt, count_statuses
+from sweep.store.location import Location
+from sweep.store.manifest import Manifest
+from sweep.store.progress import has_beat
+from sweep.store.reuse import OldStore
+from sweep.study.study import Study
+
+
+class UnfitWorkerError(Exception):
+    """The worker has another qnsweep than the driver, or does not see its store."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs, apart from the numbers of its blocks."""
+
+    run: str
+    study: Study
+    plan: Plan
+    location: Location
+    manifest: Manifest
+    reuse: Location | None
+
+    def packed(self) -> bytes:
+        """The release comes first, so that a worker can refuse before it unpickles."""
+        return release().encode() + b"\n" + pickle.dumps(self)
+
+
+@functools.cache
+def release() -> str:
+    """The version, with a digest of the source: two checkouts can share a version number."""
+    roots = [Path(str(package.__file__)).parent for package in (solvers, sweep)]
+    sources = (path.read_bytes() for root in roots for path in sorted(root.rglob("*.py")))
+    return f"{version('qnsweep')}+{hashlib.sha256(b''.join(sources)).hexdigest()[:8]}"
+
+
+@functools.lru_cache(maxsize=4)
+def _unpack(packed: bytes) -> tuple[Job, BlockStore, OldStore | None]:
+    wanted, _, pickled = packed.partition(b"\n")
+    if wanted.decode() != release():
+        raise UnfitWorkerError(f"has qnsweep {release()}, but the driver has {wanted.decode()}")
+    job: Job = pickle.loads(pickled)
+    try:
+        if not has_beat(job.location, job.run):
+            raise OSError("it is not there, or is another copy")
+        old = OldStore(job.reuse, job.study) if job.reuse else None
+    except (OSError, ValueError) as error:
+        raise UnfitWorkerError(
+            f"does not see the store {job.location.address} ({error}); use a shared file system or S3"
+        ) from None
+    return job, BlockStore(job.location, job.manifest, writable=True), old
+
+
+def check_fitness(packed: bytes) -> None:
+    _unpack(packed)
+
+
+def run_task(packed: bytes, blocks: tuple[int, ...]) -> list[Receipt]:
+    """A task may be run again after a fault, so it skips the blocks that it finds finished."""
+    job, store, old = _unpack(packed)
+    return [store.finished_receipt(block) or solve_block(job, store, old, block) for block in blocks]
+
+
+def solve_block(job: Job, store: BlockStore, old: OldStore | None, block: int) -> Receipt:
+    started = time.perf_counter()
+    study, blocks = job.study, job.plan.blocks
+    choice, selection = study.solvers[blocks.solver(block)], blocks.selection(block)
+    results, error, reused = None, None, 0
+    if old is None:
+        try:
+            results = solve_points(study, choice, selection)
+        except Exception:
+            # Tried again below: whole, and then in ever smaller parts.
+            results = None
+    if results is None:
+        results = blank_results(study, choice, blocks.extent(block))
+        reused = int(old.copy(choice, selection, results).sum()) if old else 0
+        error = solve_remaining(study, choice, selection, results)
+    counts = count_statuses(results["status"])
+    if counts[Status.FAILED] and not error:
+        error = f"{choice.name} gave a value that is not a finite number"
+    if not counts[Status.OK]:
+        results = {"status": results["status"]}
+    seconds = time.perf_counter() - started
+    return store.write(Receipt(block, seconds, job.plan.block_seconds(block), counts, reused), results, error)

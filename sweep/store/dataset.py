@@ -1,0 +1,70 @@
+"""A store as an xarray Dataset, and what its attributes say."""
+
+import json
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from sweep.bad_input import BadInputError
+from sweep.store.location import Location, locate
+from sweep.store.manifest import ROOT, require_manifest
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def open_dataset(store: str | os.PathLike[str]) -> "xr.Dataset":
+    """Open a store lazily, on Dask arrays. Points that are not solved yet are `pending` and NaN.
+
+    Raises
+    ------
+    BadInputError
+        If it is no qnsweep store, or one of a later format.
+    """
+    return open_at(locate(store), lazy_arrays=True)
+
+
+def open_at(location: Location, *, lazy_arrays: bool = False) -> "xr.Dataset":
+    """Without `lazy_arrays`, a selection is read when its values are asked for, with no Dask."""
+    import xarray as xr
+
+    require_manifest(location)
+    if location.read(ROOT) is None:
+        raise BadInputError(f"{location.address} is not laid out yet; run its study to complete it")
+    try:
+        dataset: xr.Dataset = xr.open_zarr(location.address, consolidated=True, chunks={} if lazy_arrays else None)
+    except (ValueError, RuntimeError, KeyError) as error:
+        raise damaged(location, error) from None
+    return dataset
+
+
+def damaged(location: Location, error: Exception) -> BadInputError:
+    return BadInputError(
+        f"{location.address} is damaged ({error}); run `qnsweep verify --repair` on it, then its study"
+    )
+
+
+@dataclass(frozen=True)
+class Description:
+    """The store's `description` attribute: what its readers need of the study."""
+
+    axes: dict[str, list[str]]
+    """In order, each with the parameters that it sets."""
+    parameters: dict[str, float]
+    solvers: list[dict[str, str]]
+    """Each has a label, a name, a kind and an identity."""
+    budget: dict[str, float]
+    model_identity: str
+    notes: list[str]
+    delay_stations: list[str]
+    pools: list[list[str]]
+    open_chains: list[str]
+
+    @classmethod
+    def of(cls, attributes: Any) -> "Description":
+        if "description" not in attributes:
+            raise BadInputError("this Dataset lacks a qnsweep store's attributes; keep them with keep_attrs")
+        return cls(**json.loads(attributes["description"]))
+
+    def kind(self, label: str) -> str:
+        return next(solver["kind"] for solver in self.solvers if solver["label"] == label)

@@ -1,0 +1,199 @@
+"""A study's solvers, reference and measures."""
+
+import dataclasses
+import re
+import typing
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from solvers import Budget, Network, UnsupportedModelError, registry
+from solvers.interface import Request, Solver
+from solvers.measures import CORE_MEASURES, MEASURES
+from solvers.solution import default_measures, with_followers
+from sweep.study import input_limits as limits
+from sweep.study import schema
+from sweep.study.mistakes import At, quoted
+from sweep.study.scope import constant
+from sweep.study.spec import Rule
+from sweep.study.study import Axis, SolverChoice
+
+_LARGEST_DEFAULT_COUNT = 2000
+
+
+def read_solvers(
+    listed: Sequence[Any] | None, opened: Axis | None, chains: Sequence[str], at: At
+) -> list[tuple[SolverChoice, At]]:
+    if listed == []:
+        at.lack("the list is empty; name a solver, or leave the key out")
+    entries = []
+    for index, item in enumerate(["auto"] if listed is None else listed):
+        for given, options in (item if isinstance(item, dict) else {item: None}).items():
+            place = at / index / given if isinstance(item, dict) else at / index
+            if name := place.choose("solver", given, registry.NAMES):
+                solver = registry.get(name)
+                entries.append((solver, _options(solver, options or {}, chains, place), place))
+    uses = Counter(solver.name for solver, options, _ in entries if "label" not in options)
+    chosen: dict[str, tuple[SolverChoice, At]] = {}
+    for solver, options, place in entries:
+        label = options.pop("label", None)
+        told_apart = ",".join(f"{key}={value}" for key, value in options.items()).replace(" ", "")
+        label = label or solver.name + f"[{told_apart}]" * (uses[solver.name] > 1 and bool(options))
+        variants = {label: options}
+        if opened and solver.opened_option:
+            if solver.opened_option in options:
+                (place / solver.opened_option).mistake("the opened axis sets this; remove one")
+            counts = opened.labels.tolist()[: limits.SOLVERS + 1]
+            variants = {f"{label}-{k}": options | {solver.opened_option: k} for k in counts}
+        for label, settings in variants.items():
+            if label in chosen:
+                place.mistake(f"the solver {label!r} is repeated; remove one, or give it a label")
+            try:
+                chosen[label] = SolverChoice(label, solver.name, solver.options(**settings)), place
+            except ValueError as error:
+                place.mistake(str(error))
+    if len(chosen) > limits.SOLVERS:
+        at.mistake(f"there are more solvers than the limit of {limits.SOLVERS}")
+    return list(chosen.values())
+
+
+def _options(
+    solver: Solver[Any], given: dict[str, Any], chains: Sequence[str], at: At
+) -> dict[str, Any]:
+    fields = {field.name: field for field in dataclasses.fields(solver.options)}
+    options: dict[str, Any] = {}
+    for key, value in given.items():
+        place = at / key
+        name = place.choose(f"{solver.name} option", key, [*fields, "label"])
+        if name is None:
+            continue
+        types = (
+            {str} if name == "label" else {fields[name].type, *typing.get_args(fields[name].type)}
+        )
+        if (
+            isinstance(value, list)
+            and name in fields
+            and fields[name].metadata.get("names") == "chains"
+        ):
+            named = [(place / i).choose("chain", each, chains) for i, each in enumerate(value)]
+            if None not in named:
+                options[name] = tuple(map(chains.index, named))
+        elif isinstance(value, list):
+            place.mistake("needs a single value, but has a list")
+        elif types & {int, float}:
+            number = constant(value, place, Rule.COUNT if int in types else Rule.ANY)
+            if number is not None:
+                options[name] = int(number) if int in types else number
+        else:
+            options[name] = str(value) if name == "label" else str(value).lower()
+    return options
+
+
+def opens_chains(choice: SolverChoice) -> bool:
+    return registry.get(choice.name).opened_option is not None
+
+
+def supported(choice: SolverChoice, network: Network, at: At) -> SolverChoice:
+    """The choice with its count of opened chains; a mistake if it cannot take the model."""
+    solver = registry.get(choice.name)
+    try:
+        registry.require_support(solver, network, choice.options)
+    except UnsupportedModelError as error:
+        at.mistake(str(error))
+    if solver.opened_count is None:
+        return choice
+    return dataclasses.replace(choice, opened=solver.opened_count(network, choice.options))
+
+
+def read_reference(given: Any, choices: Sequence[SolverChoice], at: At) -> str | None:
+    solvers = {choice.label: registry.get(choice.name) for choice in choices}
+    estimates = [
+        label for label, solver in solvers.items() if solver.kind not in ("bound", "limit")
+    ]
+    if given is None:
+        opened = {choice.label: choice.opened for choice in choices}
+        return min(estimates, key=lambda k: (solvers[k].accuracy_rank, opened[k]), default=None)
+    if ("solvers",) in at.findings.faulty:
+        return None
+    label = at.choose("listed solver", given, solvers)
+    if label and solvers[label].kind == "bound":
+        at.mistake(f"{label} gives only bounds, so errors cannot be measured against it")
+    return label
+
+
+def read_measures(given: Sequence[Any] | None, at: At) -> list[tuple[str, At]]:
+    if given == []:
+        at.lack("the list is empty; name a measure, or leave the key out")
+    known = ["all", "status", *MEASURES]
+    named = [
+        ((at / i).choose("measure", name, known), at / i) for i, name in enumerate(given or ["all"])
+    ]
+    return [(name, place) for name, place in named if name and name != "status"]
+
+
+def read_settings(file: schema.StudyFile, at: At) -> dict[str, Any]:
+    """The fields of a Request that the file gives, but for its measures."""
+    settings: dict[str, Any] = {}
+    if file.budget:
+        place, given = at / "budget", file.budget
+        budget = {
+            "seconds": given.seconds is not None
+            and constant(given.seconds, place / "seconds", Rule.TIME),
+            "memory": given.memory is not None and _bytes(given.memory, place / "memory"),
+        }
+        for key, value in budget.items():
+            if value == 0 and value is not False:
+                (place / key).mistake("must be above 0")
+        settings["budget"] = Budget(**{key: value for key, value in budget.items() if value})
+    if file.max_count is not None:
+        settings["max_count"] = int(constant(file.max_count, at / "max_count", Rule.COUNT) or 0)
+        if settings["max_count"] > limits.COUNTS:
+            (at / "max_count").mistake(f"is over the limit of {limits.COUNTS:,}")
+    if file.percentiles is not None:
+        place = at / "percentiles"
+        levels = [constant(str(v).rstrip("% "), place / i) for i, v in enumerate(file.percentiles)]
+        if not all(level and 0 < level < 100 for level in levels) or not 0 < len(
+            set(levels)
+        ) == len(levels):
+            place.lack("needs distinct per cents between 0 and 100, such as [50, 95]")
+        settings["percentiles"] = tuple(levels)
+    return settings
+
+
+def _bytes(value: Any, at: At) -> float | None:
+    found = re.fullmatch(r"(?i)(.{1,40}?)\s*(?:([kmgt])(i?))?b", str(value))
+    number = constant(found[1] if found else value, at, Rule.NON_NEGATIVE)
+    if number is None or not found or not found[2]:
+        return number
+    return number * (1024 if found[3] else 1000) ** ("kmgt".index(found[2].lower()) + 1)
+
+
+def make_request(
+    measures: list[tuple[str, At]],
+    settings: dict[str, Any],
+    choices: Sequence[SolverChoice],
+    network: Network,
+) -> Request:
+    solvers = [registry.get(choice.name) for choice in choices]
+    usual = default_measures(solvers, network.features)
+    names: set[str] = set()
+    for name, at in measures:
+        if name == "loss_probability" and not network.controls_arrivals:
+            at.mistake("the model has no limits, so nothing is lost; remove the measure")
+        elif name not in ("all", *CORE_MEASURES) and not any(
+            name in each.gives for each in solvers
+        ):
+            able = [other for other in registry.NAMES if name in registry.get(other).gives]
+            at.mistake(f"no listed solver gives {quoted(name)}; solvers that do: {', '.join(able)}")
+        names |= usual if name == "all" else {name}
+    if "queue_length_percentile" in names:
+        names.add("queue_length_distribution")
+    if "max_count" not in settings and any("count" in MEASURES[name].dimensions for name in names):
+        opened = network.open_chains
+        room = network.limits.most_between(opened).max() if network.limits else np.inf
+        extra = 0 if not opened.any() else room if np.isfinite(room) else Request.max_count
+        most = int(network.populations.sum(axis=-1).max() + extra)
+        settings = settings | {"max_count": min(most, _LARGEST_DEFAULT_COUNT)}
+    return Request(with_followers(names, solvers), **settings)

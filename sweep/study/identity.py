@@ -1,0 +1,60 @@
+"""Hashes of what a study means, whatever its formatting.
+
+Stores keep them to recognise their study, so what goes into them must not change. That is why
+defaults and absent parts are left out: a key added later then leaves old hashes as they were.
+"""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from solvers.interface import Request
+from sweep.study.evaluation import ParametricModel
+from sweep.study.spec import ModelSpec
+from sweep.study.study import Axis, SolverChoice
+
+
+def model_identity(spec: ModelSpec) -> str:
+    return _digest(spec)
+
+
+def solver_identity(choice: SolverChoice) -> str:
+    return _digest([choice.name, choice.options])
+
+
+def study_identity(
+    model: ParametricModel,
+    axes: Sequence[Axis],
+    solvers: Sequence[SolverChoice],
+    reference: str | None,
+    request: Request,
+) -> str:
+    grid = [
+        [axis.name, axis.labels.tolist() if axis.labels.dtype == object else axis.size]
+        + [[name, _array_digest(values)] for name, values in sorted(axis.settings.items())]
+        for axis in axes
+    ]
+    labelled = [[choice.label, solver_identity(choice)] for choice in solvers]
+    return _digest(
+        [model.spec, sorted(model.parameters.items()), grid, labelled, reference, request]
+    )
+
+
+def _array_digest(values: Any) -> str:
+    return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, default=_plain).encode()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, frozenset):
+        return sorted(value)
+    return {
+        field.name: given
+        for field in dataclasses.fields(value)
+        if field.repr and (given := getattr(value, field.name)) not in (field.default, None, ())
+    }

@@ -1,0 +1,1 @@
+"""JMVA model files, read and written."""

@@ -1,0 +1,135 @@
+"""From a file or a mapping to a checked Study."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sweep.study import choices, schema
+from sweep.study.axes import read_axes
+from sweep.study.document import from_python
+from sweep.study.evaluation import ParametricModel
+from sweep.study.files import Files, Folder
+from sweep.study.grid_checks import check_networks, check_values
+from sweep.study.identity import model_identity, study_identity
+from sweep.study.includes import read_document, resolve
+from sweep.study.mistakes import At, Findings
+from sweep.study.model_reader import read_model
+from sweep.study.scope import Scope
+from sweep.study.shapes import check_shape
+from sweep.study.study import Axis, Study
+
+
+def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
+    """Read and check a study: a YAML, JSON or JMVA file, or a mapping with the same keys.
+
+    Files that a mapping names are relative to the working folder.
+
+    Raises
+    ------
+    BadInputError
+        A ValueError that lists every mistake, each with its file, line and key.
+    """
+    if isinstance(source, Mapping):
+        return load_mapping(source, Folder(Path()))
+    return load_file(os.fspath(source), Folder(Path()))
+
+
+def load_mapping(data: Mapping[str, Any], files: Files) -> Study:
+    at = At(Findings())
+    return _study(from_python(data, at), "study", files, at)
+
+
+def load_file(name: str, files: Files) -> Study:
+    at = At(Findings())
+    at.findings.record((), (files.shown(name), None))
+    return _study(read_document(name, files, at), Path(name).stem, files.beside(name), at)
+
+
+def _study(data: Any, default_name: str, files: Files, at: At) -> Study:
+    findings = at.findings
+    file = check_shape(schema.StudyFile, data, at)
+    if file.model is None:
+        at.lack("a study needs a model; `qnsweep init` writes an example")
+        findings.raise_any()
+    resolve(file, files, at)
+    chains = file.model.chains or {}
+    closed = [chain.arrival_rate is None for chain in chains.values()]
+    every_axis = read_axes(file.sweep or {}, closed, at / "sweep")
+    opened = next((axis for axis in every_axis if axis.name == "opened"), None)
+    axes = tuple(axis for axis in every_axis if axis is not opened)
+    swept = [name for axis in axes for name in axis.settings]
+    scope = Scope(
+        file.parameters or {}, [name for name in swept if name != "mix"], at / "parameters"
+    )
+    given_by_axes = "population" in swept and ("mix" in swept or sum(closed) == 1)
+    spec = read_model(file.model, at / "model", scope, needs_populations=not given_by_axes)
+    model = ParametricModel(spec, scope.defaults)
+    listed = choices.read_solvers(file.solvers, opened, list(chains), at / "solvers")
+    measures = choices.read_measures(file.measures, at / "measures")
+    settings = choices.read_settings(file, at)
+    solvers = [choice for choice, _ in listed]
+    reference = choices.read_reference(file.reference, solvers, at / "reference")
+    _require_used(axes, scope, at / "sweep")
+    if (
+        opened
+        and not any(map(choices.opens_chains, solvers))
+        and ("solvers",) not in findings.faulty
+    ):
+        (at / "sweep" / "opened").mistake("nothing uses this axis; add opened to the solvers")
+    check_values(model, axes, findings)
+    findings.raise_any()
+
+    sample = check_networks(model, axes)
+    solvers = [choices.supported(choice, sample, place) for choice, place in listed]
+    request = choices.make_request(measures, settings, solvers, sample)
+    findings.raise_any()
+    file.name = default_name if file.name is None else str(file.name)
+    return Study(
+        name=file.name,
+        chains=tuple(chains),
+        stations=tuple(station.name for station in spec.stations),
+        parameters=scope.defaults,
+        axes=axes,
+        solvers=tuple(solvers),
+        reference=reference,
+        request=request,
+        document=_as_data(file),
+        identity=study_identity(model, axes, solvers, reference, request),
+        model_identity=model_identity(spec),
+        notes=tuple(dict.fromkeys(findings.notes)),
+        model=model,
+    )
+
+
+def _require_used(axes: tuple[Axis, ...], scope: Scope, at: At) -> None:
+    for axis in axes:
+        for name in axis.settings.keys() - scope.used - {"population", "mix"}:
+            # An expression that could not be read may well have named it.
+            if name not in scope.perhaps_used:
+                what = "this axis" if name == axis.name else f"its parameter {name!r}"
+                (at / axis.name).mistake(
+                    f"nothing uses {what}; write {name} in the model, or remove it"
+                )
+
+
+def _as_data(value: Any) -> Any:
+    """JSON data, with text that is a plain number as a number."""
+    if isinstance(value, schema.Section):
+        fields = {
+            field.alias or name: getattr(value, name)
+            for name, field in type(value).model_fields.items()
+        }
+        return {key: _as_data(item) for key, item in fields.items() if item is not None}
+    if isinstance(value, dict):
+        return {key: _as_data(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_as_data(item) for item in value]
+    if isinstance(value, str) and re.fullmatch(
+        r"-?(0|[1-9]\d{0,14})(\.\d{1,15})?", value, re.ASCII
+    ):
+        number = json.loads(value)
+        return number if str(number) == value else value
+    return value

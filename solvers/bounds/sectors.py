@@ -3,6 +3,7 @@
 `loads` is (chain, station): each demand over its station's capacity.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,12 +29,44 @@ def never_saturated(loads: Floats) -> Flags:
     loads = loads[loads.any(axis=1)]
     loads = loads / loads.max(axis=1, keepdims=True, initial=0)
     never = np.ones(loads.shape[1], dtype=np.bool_)
-    dominated = np.any((loads[:, :, None] <= loads[:, None] * (1 - 2 * _TIE)).all(axis=0), axis=1)
-    rivals = loads[:, ~dominated].T
-    for station in np.flatnonzero(~dominated):
+    rivals = loads[:, _undominated(loads)].T
+    for station in np.flatnonzero(_undominated(loads)):
         busiest = linprog(-loads[:, station], rivals, np.ones(len(rivals)))
         never[station] = busiest.fun is not None and -busiest.fun < 1 - _TIE
     return never
+
+
+def three_chain_borders(loads: Floats) -> Floats:
+    """(segment, end, chain): the borders between sectors, as shares.
+
+    The feasible throughputs are a polyhedron. Where station m is tight at X, it alone saturates
+    at the shares X load[:, m]; so each corner and each edge gives borders.
+    """
+    from scipy.spatial import HalfspaceIntersection
+
+    loads = loads / loads.max(axis=1, keepdims=True)
+    limits = np.unique(loads[:, _undominated(loads)].T, axis=0)
+    planes = np.concatenate([limits, -np.eye(3)])
+    heights = np.concatenate([np.ones(len(limits)), np.zeros(3)])
+    inside = np.full(3, 0.25)
+    meeting = HalfspaceIntersection(np.column_stack([planes, -heights]), inside).intersections
+    corners = np.unique(meeting.round(11), axis=0)
+    tight = abs(corners @ planes.T - heights) < _TIE
+    segments: list[tuple[Floats, Floats]] = []
+    for index, (corner, own) in enumerate(zip(corners, tight[:, : len(limits)], strict=True)):
+        segments += itertools.combinations(corner * limits[own], 2)
+        for other in np.flatnonzero((tight[:index] & tight[index]).sum(axis=1) >= 2):
+            shared = limits[own & tight[other, : len(limits)]]
+            segments += [
+                (corner * each, corners[other] * each) for each in shared if len(shared) > 1
+            ]
+    found = np.array(segments).reshape(-1, 2, 3)
+    return found[~(found < _TIE).all(axis=1).any(axis=1)]
+
+
+def _undominated(loads: Floats) -> Flags:
+    below: Flags = np.all(loads[:, :, None] <= loads[:, None] * (1 - 2 * _TIE), axis=0)
+    return np.logical_not(below.any(axis=1))
 
 
 def two_chain_sectors(loads: Floats) -> list[Sector]:

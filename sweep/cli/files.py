@@ -2,29 +2,41 @@
 
 import argparse
 import json
-import re
 import sys
 from importlib.resources import files
 from pathlib import Path
 
 from sweep.bad_input import BadInputError
 from sweep.cli.arguments import add_study, load_study
-from sweep.cli.output import Commands, add_json_flag, print_json, print_table, printable, say
+from sweep.cli.output import Commands, add_json_flag, print_json, print_table, say
+from sweep.replacing import replacing
 
 
 def register(commands: Commands) -> None:
     init = commands.add_parser("init", help="write a commented starter study")
     init.add_argument("file", nargs="?", metavar="FILE", help="study.yaml by default; - prints it")
-    init.add_argument("--schema", action="store_true", help="write the JSON Schema for editors instead")
+    init.add_argument(
+        "--schema", action="store_true", help="write the JSON Schema for editors instead"
+    )
     init.set_defaults(handler=_init)
-    convert = commands.add_parser("convert", help="turn a JMVA file into a study, or a study into one")
+    convert = commands.add_parser(
+        "convert", help="turn a JMVA file into a study, or a study into one"
+    )
     convert.add_argument("file", metavar="FILE")
-    convert.add_argument("-o", "--output", metavar="FILE", help="a .yaml, .json or .jmva file; - prints it")
+    convert.add_argument(
+        "-o", "--output", metavar="FILE", help="a .yaml, .json or .jmva file; - prints it"
+    )
     convert.set_defaults(handler=_convert)
-    decouple = commands.add_parser("decouple", help="write each site as a study with Poisson sources")
+    decouple = commands.add_parser(
+        "decouple", help="write each site as a study with Poisson sources"
+    )
     add_study(decouple)
-    decouple.add_argument("-o", "--output", metavar="DIR", help="by default the study's file name, with -sites")
-    decouple.add_argument("--open", nargs="+", metavar="CHAIN", help="by default, those that span sites")
+    decouple.add_argument(
+        "-o", "--output", metavar="DIR", help="by default the study's file name, with -sites"
+    )
+    decouple.add_argument(
+        "--open", nargs="+", metavar="CHAIN", help="by default, those that span sites"
+    )
     add_json_flag(decouple)
     decouple.set_defaults(handler=_decouple)
     for parser in (init, convert, decouple):
@@ -34,21 +46,22 @@ def register(commands: Commands) -> None:
 def _write(contents: dict[str, bytes], *, overwrite: bool) -> None:
     for name in contents:
         if name != "-" and Path(name).exists() and not overwrite:
-            raise BadInputError(f"{name} exists; choose another name, or replace it with --overwrite")
+            raise BadInputError(
+                f"{name} exists; choose another name, or replace it with --overwrite"
+            )
     for name, content in contents.items():
         if name == "-":
             sys.stdout.buffer.write(content)
             continue
-        try:
-            Path(name).parent.mkdir(parents=True, exist_ok=True)
-            Path(name).write_bytes(content)
-        except OSError as error:
-            raise BadInputError(f"cannot write {name}: {error.strerror}") from None
+        with replacing(Path(name)) as partial:
+            partial.write_bytes(content)
         say(f"wrote {name}")
 
 
 def _init(arguments: argparse.Namespace) -> int:
-    source, default = ("study.schema.json",) * 2 if arguments.schema else ("starter.yaml", "study.yaml")
+    source, default = (
+        ("study.schema.json",) * 2 if arguments.schema else ("starter.yaml", "study.yaml")
+    )
     content = files("sweep.study").joinpath(source).read_bytes()
     _write({arguments.file or default: content}, overwrite=arguments.overwrite)
     return 0
@@ -87,11 +100,15 @@ def _decouple(arguments: argparse.Namespace) -> int:
     folder = Path(arguments.output or Path(arguments.study).stem + "-sites")
     named = {str(folder / f"{name}.yaml"): site for name, site in sites.items()}
     _write({name: write_yaml(site) for name, site in named.items()}, overwrite=arguments.overwrite)
-    rows = [{"file": name, "stations": list(site["model"]["stations"])} for name, site in named.items()]
+    rows = [
+        {"file": name, "stations": list(site["model"]["stations"])} for name, site in named.items()
+    ]
     if arguments.json:
         print_json({"arrival_rates": rates, "sites": rows})
     else:
         print_table(["opened chain", "arrival_rate"], rates.items())
         print()
-        print_table(["site", "stations"], [[row["file"], ", ".join(row["stations"])] for row in rows])
+        print_table(
+            ["site", "stations"], [[row["file"], ", ".join(row["stations"])] for row in rows]
+        )
     return 0

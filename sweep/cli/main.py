@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 
 from sweep.bad_input import BadInputError
-from sweep.cli.output import say
 from sweep.cli import files, reports, running, service, stores
+from sweep.cli.output import say
 
 
 class _Version(argparse.Action):

@@ -13,7 +13,8 @@ _FIRST_LINE_SECONDS, _MOST_LINE_SECONDS = 1.0, 60.0
 
 def _summary(progress: Progress) -> str:
     left = "" if progress.seconds_left is None else f", {duration(progress.seconds_left)} left"
-    return f"{progress.fraction:4.0%}  {progress.points_done:,} of {progress.points:,} points{left}"
+    done = "" if progress.points_done is None else f"{progress.points_done:,} "
+    return f"{progress.fraction:4.0%}  {done}of {progress.points:,} points{left}"
 
 
 @contextlib.contextmanager

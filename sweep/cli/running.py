@@ -7,17 +7,31 @@ import time
 from pathlib import Path
 
 from sweep.cli.arguments import add_cluster_flags, add_study, cluster_choice, load_study
-from sweep.cli.output import Commands, add_json_flag, duration, print_json, print_table, printable, say, size, statuses
+from sweep.cli.output import (
+    Commands,
+    add_json_flag,
+    duration,
+    print_json,
+    print_table,
+    printable,
+    say,
+    size,
+    statuses,
+)
 from sweep.cli.progress import progress_listener
 
 
 def register(commands: Commands) -> None:
     run = commands.add_parser("run", help="sweep a study into a store, or resume it, and report")
     add_study(run)
-    run.add_argument("-o", "--output", metavar="STORE", help="by default the study's file name, with .zarr")
+    run.add_argument(
+        "-o", "--output", metavar="STORE", help="by default the study's file name, with .zarr"
+    )
     add_cluster_flags(run)
     run.add_argument("--no-report", action="store_true", help="write only the store")
-    run.add_argument("--overwrite", action="store_true", help="replace the qnsweep store that is there")
+    run.add_argument(
+        "--overwrite", action="store_true", help="replace the qnsweep store that is there"
+    )
     run.add_argument("--reuse", metavar="STORE", help="copy the points that this store has solved")
     add_json_flag(run)
     run.set_defaults(handler=_run)
@@ -29,7 +43,9 @@ def register(commands: Commands) -> None:
         add_study(parser)
         add_json_flag(parser)
         parser.set_defaults(handler=handler)
-    listing = commands.add_parser("solvers", help="list the solvers, what they take and their options")
+    listing = commands.add_parser(
+        "solvers", help="list the solvers, what they take and their options"
+    )
     add_json_flag(listing)
     listing.set_defaults(handler=_solvers)
 
@@ -47,7 +63,14 @@ def _run(arguments: argparse.Namespace) -> int:
     reuse = locate(arguments.reuse) if arguments.reuse else None
     try:
         with progress_listener() as listener:
-            result = run_study(study, location, where, overwrite=arguments.overwrite, reuse=reuse, listener=listener)
+            result = run_study(
+                study,
+                location,
+                where,
+                overwrite=arguments.overwrite,
+                reuse=reuse,
+                listener=listener,
+            )
     except KeyboardInterrupt:
         say("finished blocks are kept; run the same command again to resume")
         raise
@@ -62,15 +85,26 @@ def _run(arguments: argparse.Namespace) -> int:
     }
     if not arguments.json:
         reused = f" ({tally.reused:,} reused)" * bool(tally.reused)
-        print(printable(f"{location.address}: {statuses(tally.statuses)}{reused} in {duration(time.monotonic() - started)}"))
+        print(
+            printable(
+                f"{location.address}: {statuses(tally.statuses)}{reused} in "
+                f"{duration(time.monotonic() - started)}"
+            )
+        )
     if result.stopped_by:
-        say(f"qnsweep: stopped: {result.stopped_by}; finished blocks are kept, so run it again to resume")
+        say(
+            f"qnsweep: stopped: {result.stopped_by}; finished blocks are kept, so run it again to "
+            "resume"
+        )
     elif not arguments.no_report:
         from sweep.cli.reports import report_on
 
-        summary["report"] = report_on(location, quiet=arguments.json)
+        summary["report"] = report_on(location, quiet=arguments.json)["page"]
     if tally.statuses["failed"]:
-        say("qnsweep: some points failed; `qnsweep status` shows why, and the next run tries them again")
+        say(
+            "qnsweep: some points failed; `qnsweep status` shows why, and the next run tries them "
+            "again"
+        )
     if arguments.json:
         print_json(summary)
     return 0 if tally.complete and not result.stopped_by else 1
@@ -88,7 +122,12 @@ def _plan(arguments: argparse.Namespace) -> int:
     print_table(
         [],
         [
-            ["points", f"{plan['points']:,}" + f" ({grid})" * bool(grid) + f", for each of {len(study.solvers)} solvers" * (len(study.solvers) > 1)],
+            [
+                "points",
+                f"{plan['points']:,}"
+                + f" ({grid})" * bool(grid)
+                + f", for each of {len(study.solvers)} solvers" * (len(study.solvers) > 1),
+            ],
             ["tasks", f"{plan['tasks']:,} ({plan['blocks']:,} blocks)"],
             ["estimated time", f"{duration(plan['core_seconds'])} on one core"],
             ["peak memory", f"{size(plan['peak_memory_bytes'])} per worker"],
@@ -99,7 +138,14 @@ def _plan(arguments: argparse.Namespace) -> int:
     print_table(
         ["solver", "tasks", "time", "memory", "store", "too_large"],
         [
-            [s["solver"], s["tasks"], duration(s["core_seconds"]), size(s["peak_memory_bytes"]), size(s["store_bytes"]), f"{s['too_large_share']:.0%}"]
+            [
+                s["solver"],
+                s["tasks"],
+                duration(s["core_seconds"]),
+                size(s["peak_memory_bytes"]),
+                size(s["store_bytes"]),
+                f"{s['too_large_share']:.0%}",
+            ]
             for s in plan["solvers"]
         ],
     )
@@ -132,7 +178,9 @@ def _solvers(arguments: argparse.Namespace) -> int:
             "name": solver.name,
             "kind": solver.kind,
             "summary": solver.summary,
-            "accepts": [each.name.lower() for each in Feature if each in solver.accepts | {Feature.POOLS}],
+            "accepts": [
+                each.name.lower() for each in Feature if each in solver.accepts | {Feature.POOLS}
+            ],
             "options": dataclasses.asdict(solver.options()),
             "measures": sorted(registry.measures_of(solver)),
         }
@@ -144,7 +192,13 @@ def _solvers(arguments: argparse.Namespace) -> int:
         print_table(
             ["solver", "kind", "method", "takes", "options"],
             [
-                [r["name"], r["kind"], r["summary"], "everything" if len(r["accepts"]) == len(Feature) else ", ".join(r["accepts"]), ", ".join(r["options"])]
+                [
+                    r["name"],
+                    r["kind"],
+                    r["summary"],
+                    "everything" if len(r["accepts"]) == len(Feature) else ", ".join(r["accepts"]),
+                    ", ".join(r["options"]),
+                ]
                 for r in rows
             ],
         )

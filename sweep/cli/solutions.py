@@ -18,14 +18,19 @@ def print_solution(study: Study, record: dict[str, Any]) -> None:
         return
 
     def having(*dimensions: str) -> list[str]:
-        return [name for name, m in MEASURES.items() if name in record and m.dimensions == dimensions]
+        return [
+            name for name, m in MEASURES.items() if name in record and m.dimensions == dimensions
+        ]
 
     names = having("chain")
     columns = [record["chain_population"].tolist(), *(record[name].tolist() for name in names)]
     opened = study.model.resources.open_chains
     print_table(
         ["chain", "population", *names],
-        [[chain, None if chain in opened else own[0], *own[1:]] for chain, *own in zip(study.chains, *columns, strict=True)],
+        [
+            [chain, None if chain in opened else own[0], *own[1:]]
+            for chain, *own in zip(study.chains, *columns, strict=True)
+        ],
     )
     if names := having("chain", "station"):
         rows = []
@@ -33,7 +38,11 @@ def print_solution(study: Study, record: dict[str, Any]) -> None:
             values = np.array([record[name][:, index] for name in names]).T
             rows.append([station, "all", *values.sum(axis=0).tolist()])
             if len(study.chains) > 1:
-                rows += [["", chain, *own.tolist()] for chain, own in zip(study.chains, values, strict=True) if own.any()]
+                rows += [
+                    ["", chain, *own.tolist()]
+                    for chain, own in zip(study.chains, values, strict=True)
+                    if own.any()
+                ]
         print()
         print_table(["station", "chain", *names], rows)
     if "queue_length_percentile" in record:

@@ -4,13 +4,24 @@ import argparse
 import dataclasses
 
 from sweep.cli.arguments import add_store
-from sweep.cli.output import Commands, add_json_flag, duration, print_json, print_table, printable, say, statuses
+from sweep.cli.output import (
+    Commands,
+    add_json_flag,
+    duration,
+    print_json,
+    print_table,
+    printable,
+    say,
+    statuses,
+)
 
 
 def register(commands: Commands) -> None:
     status = commands.add_parser("status", help="show a sweep's progress, failures and time left")
     verify = commands.add_parser("verify", help="check every chunk of a store")
-    verify.add_argument("--repair", action="store_true", help="have the next run redo what is damaged")
+    verify.add_argument(
+        "--repair", action="store_true", help="have the next run redo what is damaged"
+    )
     for parser, handler in ((status, _status), (verify, _verify)):
         add_store(parser)
         add_json_flag(parser)
@@ -26,8 +37,15 @@ def _status(arguments: argparse.Namespace) -> int:
         print_json(status)
         return int(status["state"] != "done")
     rows = [
-        ["state", status["state"] + "; run its study again to resume" * (status["state"] in ("stopped", "failed"))],
-        ["progress", f"{status['progress']:.0%}, {status['blocks_done']:,} of {status['blocks']:,} blocks"],
+        [
+            "state",
+            status["state"]
+            + "; run its study again to resume" * (status["state"] in ("stopped", "failed")),
+        ],
+        [
+            "progress",
+            f"{status['progress']:.0%}, {status['blocks_done']:,} of {status['blocks']:,} blocks",
+        ],
         ["points", statuses(status["statuses"])],
     ]
     if status["seconds_left"] is not None:
@@ -39,13 +57,23 @@ def _status(arguments: argparse.Namespace) -> int:
     print_table(
         ["solver", "solving took", "estimated", "points"],
         [
-            [s["solver"], duration(s["core_seconds_spent"]), duration(s["core_seconds_estimated"]), statuses(s["statuses"])]
+            [
+                s["solver"],
+                duration(s["core_seconds_spent"]),
+                duration(s["core_seconds_estimated"]),
+                statuses(s["statuses"]),
+            ]
             for s in status["solvers"]
         ],
     )
     for failure in status["failures"]:
         cause = failure["error"].strip().rpartition("\n")[2]
-        print(printable(f"block {failure['block']} ({failure['solver']}), {failure['points']:,} failed: {cause}"))
+        print(
+            printable(
+                f"block {failure['block']} ({failure['solver']}), {failure['points']:,} failed: "
+                f"{cause}"
+            )
+        )
     return int(status["state"] != "done")
 
 
@@ -56,11 +84,23 @@ def _verify(arguments: argparse.Namespace) -> int:
     checked, faults = verify(locate(arguments.store), repair=arguments.repair)
     if arguments.json:
         found = [dataclasses.asdict(fault) for fault in faults]
-        print_json({"blocks_checked": checked, "faults": found, "repaired": arguments.repair and bool(faults)})
+        print_json(
+            {
+                "blocks_checked": checked,
+                "faults": found,
+                "repaired": arguments.repair and bool(faults),
+            }
+        )
     else:
         if faults:
-            print_table(["chunk", "problem", "block"], [[f.key, f.problem, f.block] for f in faults])
+            print_table(
+                ["chunk", "problem", "block"], [[f.key, f.problem, f.block] for f in faults]
+            )
         print(f"{checked:,} blocks checked: {len(faults) or 'no'} fault{'s' * (len(faults) != 1)}")
     if faults:
-        say("run the study again to redo them" if arguments.repair else "--repair has the next run redo them")
+        say(
+            "run the study again to redo them"
+            if arguments.repair
+            else "--repair has the next run redo them"
+        )
     return int(bool(faults) and not arguments.repair)

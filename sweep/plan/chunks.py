@@ -43,7 +43,15 @@ def choose_chunk(
             for half in {-(-size // 2), min(-(-size // (2 * LANES)) * LANES, size - 1)}
         ]
         # Among equals, loadings go first, and chunks stay as square as they can.
-        best = min(halves, key=lambda c: (round(math.log(work(c) / work(chunk)), 2), -loadings_and_vectors(c, shared)[1], math.prod(c), max(c)))
+        best = min(
+            halves,
+            key=lambda c: (
+                round(math.log(work(c) / work(chunk)), 2),
+                -loadings_and_vectors(c, shared)[1],
+                math.prod(c),
+                max(c),
+            ),
+        )
         allowed = _MOST_WASTE_WHEN_LONG if longest > _LONGEST_SECONDS else _MOST_WASTE
         if not too_big and work(best) > allowed * work(chunk):
             break

@@ -29,7 +29,9 @@ def shared_axes(study: Study) -> tuple[bool, ...]:
     """For each axis: whether one lattice pass answers all of its values."""
     shared = []
     for position in range(len(study.axes)):
-        network = study.network([slice(1 + (other == position)) for other in range(len(study.axes))])
+        network = study.network(
+            [slice(1 + (other == position)) for other in range(len(study.axes))]
+        )
         shape = network.loading_shape(with_arrivals=not network.controls_arrivals)
         shared.append(math.prod(shape) == 1)
     return tuple(shared)
@@ -37,7 +39,10 @@ def shared_axes(study: Study) -> tuple[bool, ...]:
 
 def stored_bytes(study: Study, choice: SolverChoice) -> int:
     """Of one point. A measure that the solver does not give takes no space."""
-    given, sizes = registry.measures_of(registry.get(choice.name)), (len(study.chains), len(study.stations))
+    given, sizes = (
+        registry.measures_of(registry.get(choice.name)),
+        (len(study.chains), len(study.stations)),
+    )
     return 1 + sum(
         math.prod(study.request.shape(name, *sizes)) * np.dtype(MEASURES[name].dtype).itemsize
         for name in study.request.measures & given
@@ -78,8 +83,14 @@ class Estimate:
 def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
     room = _SAMPLED_VALUES / (len(study.chains) * len(study.stations))
     loadings, vectors = (
-        spread([size if own == sharing else 1 for size, own in zip(study.shape, shared, strict=True)], most)
-        for sharing, most in ((False, min(_SAMPLED_LOADINGS, max(room, 1))), (True, np.clip(room / _SAMPLED_LOADINGS, 4, _SAMPLED_VECTORS)))
+        spread(
+            [size if own == sharing else 1 for size, own in zip(study.shape, shared, strict=True)],
+            most,
+        )
+        for sharing, most in (
+            (False, min(_SAMPLED_LOADINGS, max(room, 1))),
+            (True, np.clip(room / _SAMPLED_LOADINGS, 4, _SAMPLED_VECTORS)),
+        )
     )
     selection = [pair[own] for *pair, own in zip(loadings, vectors, shared, strict=True)]
     network = study.network(selection)
@@ -98,7 +109,12 @@ def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
         penalty = 1.0
         if solver.batch_cost:
             one, full = (
-                batch_cost(solver, batch.take_loadings(np.zeros(n, dtype=np.int64)), choice.options, request)
+                batch_cost(
+                    solver,
+                    batch.take_loadings(np.zeros(n, dtype=np.int64)),
+                    choice.options,
+                    request,
+                )
                 for n in (1, LANES)
             )
             penalty = max(LANES * float(one.seconds) / max(float(full.seconds), 1e-12), 1.0)
@@ -117,7 +133,9 @@ def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
                 profiles=tuple(
                     (
                         positions[: relative.shape[axis]].astype(np.float64),
-                        np.moveaxis(relative, axis, 0).reshape(relative.shape[axis], -1).mean(axis=1),
+                        np.moveaxis(relative, axis, 0)
+                        .reshape(relative.shape[axis], -1)
+                        .mean(axis=1),
                     )
                     for axis, positions in enumerate(selection)
                 ),

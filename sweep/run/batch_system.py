@@ -42,14 +42,21 @@ def read_cluster_file(name: str) -> tuple[str, dict[str, int], dict[str, Any]]:
     except (YAMLError, RecursionError, ValueError) as error:
         raise BadInputError(f"{name}: not valid YAML: {error}") from None
     if not isinstance(given, dict) or not {"kind", "cores", "memory"} <= given.keys():
-        raise BadInputError(f"{name}: a cluster file needs kind, cores and memory, as in deploy/slurm.yaml")
+        raise BadInputError(
+            f"{name}: a cluster file needs kind, cores and memory, as in deploy/slurm.yaml"
+        )
     kind = str(given.pop("kind")).lower()
     if kind not in _KINDS:
         raise BadInputError(f"{name}: kind: {unknown('kind', kind, _KINDS)}")
-    scaling = {"minimum_jobs": given.pop("minimum_jobs", 0), "maximum_jobs": given.pop("maximum_jobs", 10)}
+    scaling = {
+        "minimum_jobs": given.pop("minimum_jobs", 0),
+        "maximum_jobs": given.pop("maximum_jobs", 10),
+    }
     least, most = scaling.values()
     if not (type(least) is type(most) is int and 0 <= least <= most > 0):
-        raise BadInputError(f"{name}: minimum_jobs and maximum_jobs must be whole numbers, in order")
+        raise BadInputError(
+            f"{name}: minimum_jobs and maximum_jobs must be whole numbers, in order"
+        )
     try:
         lifetime = _lifetime(given.pop("lifetime", None), given.get("walltime"), kind)
         options = dict(LOOPBACK_DASHBOARD) | given.get("scheduler_options", {})
@@ -60,7 +67,11 @@ def read_cluster_file(name: str) -> tuple[str, dict[str, int], dict[str, Any]]:
         stagger = lifetime * _STAGGER_SHARE
         extra += ["--lifetime", f"{lifetime:.0f}s", "--lifetime-stagger", f"{stagger:.0f}s"]
     defaults = {"processes": given["cores"], "security": True, "silence_logs": logging.CRITICAL}
-    return kind, scaling, defaults | given | {"scheduler_options": options, "worker_extra_args": extra}
+    return (
+        kind,
+        scaling,
+        defaults | given | {"scheduler_options": options, "worker_extra_args": extra},
+    )
 
 
 def _lifetime(given: Any, walltime: Any, kind: str) -> float | None:
@@ -83,11 +94,15 @@ def batch_cluster(name: str) -> Iterator[Client]:
     try:
         cluster_class = getattr(import_module(f"dask_jobqueue.{module}"), attribute)
     except ImportError:
-        raise BadInputError("--cluster needs the jobqueue extra: pip install 'qnsweep[jobqueue]'") from None
+        raise BadInputError(
+            "--cluster needs the jobqueue extra: pip install 'qnsweep[jobqueue]'"
+        ) from None
     with contextlib.ExitStack() as stack:
         try:
             parent = settings.get("shared_temp_directory", ".")
-            keys = stack.enter_context(tempfile.TemporaryDirectory(prefix=".qnsweep-keys-", dir=parent))
+            keys = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix=".qnsweep-keys-", dir=parent)
+            )
             settings["shared_temp_directory"] = str(Path(keys).resolve())
             cluster = stack.enter_context(cluster_class(**settings))
             # Adaptive scaling only logs a refused job, so the first is submitted here.

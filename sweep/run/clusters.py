@@ -88,10 +88,17 @@ def _connected(address: str, tls_files: tuple[str, str, str] | None) -> Iterator
             if not Path(name).is_file():
                 raise BadInputError(f"{name}: there is no such TLS file")
         if address.partition("://")[0] not in ("tls", address):
-            raise BadInputError(f"{address}: with TLS files, the scheduler's address must be tls://")
+            raise BadInputError(
+                f"{address}: with TLS files, the scheduler's address must be tls://"
+            )
         address = "tls://" + address.removeprefix("tls://")
         authority, certificate, key = tls_files
-        security = Security(tls_ca_file=authority, tls_client_cert=certificate, tls_client_key=key, require_encryption=True)
+        security = Security(
+            tls_ca_file=authority,
+            tls_client_cert=certificate,
+            tls_client_key=key,
+            require_encryption=True,
+        )
     try:
         client = Client(address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:

@@ -45,23 +45,35 @@ def require_fit(client: Client, job: bytes | None = None) -> None:
     except importlib.metadata.PackageNotFoundError as error:
         found["the scheduler"] = error
     unfit = {
-        name: f"has {'no qnsweep' if isinstance(own, Exception) else f'qnsweep {own}'}, but the driver has {version('qnsweep')}"
+        name: (
+            f"has {'no qnsweep' if isinstance(own, Exception) else f'qnsweep {own}'}, but the "
+            f"driver has {version('qnsweep')}"
+        )
         for name, own in found.items()
         if own != version("qnsweep") and not isinstance(own, OSError)
     }
     if job and not unfit:
         replies = client.run(worker.check_fitness, job, on_error="return")
         # An OSError is a worker that has just left.
-        unfit = {name: str(reply) for name, reply in replies.items() if reply and not isinstance(reply, OSError)}
+        unfit = {
+            name: str(reply)
+            for name, reply in replies.items()
+            if reply and not isinstance(reply, OSError)
+        }
     if unfit:
-        lines = [f"{name if name.startswith('the') else f'the worker {name}'} {why}" for name, why in unfit.items()]
+        lines = [
+            f"{name if name.startswith('the') else f'the worker {name}'} {why}"
+            for name, why in unfit.items()
+        ]
         raise BadInputError("\n  ".join(["the cluster cannot run this study:", *lines[:20]]))
 
 
 class _DaskExecutor:
     def __init__(self, client: Client, job: bytes) -> None:
         self.client = client
-        self.job: Any = job if len(job) <= _LARGEST_INLINE_JOB else client.submit(bytes, job, pure=False)
+        self.job: Any = (
+            job if len(job) <= _LARGEST_INLINE_JOB else client.submit(bytes, job, pure=False)
+        )
         self.futures: dict[Future[Any], Task] = {}
         self.ended: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
         self._slots, self._counted = 0, 0.0
@@ -88,7 +100,9 @@ class _DaskExecutor:
     def submit(self, task: Task) -> None:
         with self._connected():
             # A new key each time, or Dask would answer a second try with the first one's error.
-            future = self.client.submit(solve_blocks, self.job, task, key=f"solve-{uuid.uuid4().hex}")
+            future = self.client.submit(
+                solve_blocks, self.job, task, key=f"solve-{uuid.uuid4().hex}"
+            )
         self.futures[future] = task
         future.add_done_callback(self._ended)
 
@@ -110,7 +124,9 @@ class _DaskExecutor:
 
 
 @contextlib.contextmanager
-def on_cluster(client: Client, job: bytes, listener: Listener, *, check: bool = True) -> Iterator[Executor]:
+def on_cluster(
+    client: Client, job: bytes, listener: Listener, *, check: bool = True
+) -> Iterator[Executor]:
     if check:
         require_fit(client, job)
     client.subscribe_topic(_TOPIC, lambda _event: listener(COMPILING))

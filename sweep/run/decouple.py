@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers import Budget, Network, Status, UnsupportedModelError, solve
+from solvers import Network, Status, UnsupportedModelError, solve
 from solvers.components import linked_chains
 from solvers.sites import spanning_chains
 from sweep.bad_input import BadInputError
@@ -13,7 +13,9 @@ from sweep.study.mistakes import match, unknown
 from sweep.study.study import Study
 
 
-def decouple(study: Study, chains: Sequence[str] | None = None) -> tuple[dict[str, float], dict[str, Any]]:
+def decouple(
+    study: Study, chains: Sequence[str] | None = None
+) -> tuple[dict[str, float], dict[str, Any]]:
     """The opened chains' rates, and a study for each site, at the parameters' defaults.
 
     The chains to open are these, or those that span sites, or else those that the study's
@@ -21,7 +23,9 @@ def decouple(study: Study, chains: Sequence[str] | None = None) -> tuple[dict[st
     """
     network = study.base_network()
     if network.coupled or network.controls_arrivals:
-        raise BadInputError("a model with limits, pools, balancers or subsystems cannot be decoupled")
+        raise BadInputError(
+            "a model with limits, pools, balancers or subsystems cannot be decoupled"
+        )
     demands = network.demands.reshape(network.chain_count, -1)
     visits = (demands > 0) & ~network.delay_stations
     opened = _opened(study, network, chains)
@@ -38,23 +42,39 @@ def decouple(study: Study, chains: Sequence[str] | None = None) -> tuple[dict[st
 
     streams = network.open_chains | np.isin(np.arange(len(rates)), opened)
     local = np.flatnonzero(~streams)
-    sites = [(local[own], (demands[local[own]] > 0).any(axis=0)) for own in linked_chains(visits[local])]
+    sites = [
+        (local[own], (demands[local[own]] > 0).any(axis=0)) for own in linked_chains(visits[local])
+    ]
     rest = (demands > 0).any(axis=0) & ~(demands[local] > 0).any(axis=0)
     studies = {}
-    for number, (members, stations) in enumerate(sites + [(local[:0], rest)] * bool(rest.any()), start=1):
-        visitors = np.union1d(members, np.flatnonzero(streams & (demands[:, stations] > 0).any(axis=1)))
+    for number, (members, stations) in enumerate(
+        sites + [(local[:0], rest)] * bool(rest.any()), start=1
+    ):
+        visitors = np.union1d(
+            members, np.flatnonzero(streams & (demands[:, stations] > 0).any(axis=1))
+        )
         own_chains = {}
         for chain in visitors:
             size = {"arrival_rate": rates[chain].item()}
             if not streams[chain]:
-                size = {"population": network.populations.ravel()[chain].item(), "think_time": network.think_times.ravel()[chain].item()}
+                size = {
+                    "population": network.populations.ravel()[chain].item(),
+                    "think_time": network.think_times.ravel()[chain].item(),
+                }
             visited = np.flatnonzero(stations & (demands[chain] > 0))
-            own_chains[study.chains[chain]] = size | {"demands": {study.stations[m]: demands[chain, m].item() for m in visited}}
+            own_chains[study.chains[chain]] = size | {
+                "demands": {study.stations[m]: demands[chain, m].item() for m in visited}
+            }
         model = {
-            "stations": {study.stations[m]: _station(study, network, m) for m in np.flatnonzero(stations).tolist()},
+            "stations": {
+                study.stations[m]: _station(study, network, m)
+                for m in np.flatnonzero(stations).tolist()
+            },
             "chains": own_chains,
         }
-        needs_parameters = any(isinstance(each.get("rates"), str) for each in model["stations"].values())
+        needs_parameters = any(
+            isinstance(each.get("rates"), str) for each in model["stations"].values()
+        )
         name = f"site-{number}" if len(members) else "network"
         parameters = {"parameters": _parameters(study)} if needs_parameters else {}
         studies[name] = {"name": f"{study.name} {name}", **parameters, "model": model}
@@ -69,7 +89,9 @@ def _opened(study: Study, network: Network, chains: Sequence[str] | None) -> lis
         return sorted({study.chains.index(str(match(name, study.chains))) for name in chains})
     named = [c for c in study.solvers if c.opened and isinstance(c.options.order, tuple)]
     spanning = spanning_chains(
-        (network.demands.reshape(network.chain_count, -1) > 0) & ~network.delay_stations & ~network.open_chains[:, None]
+        (network.demands.reshape(network.chain_count, -1) > 0)
+        & ~network.delay_stations
+        & ~network.open_chains[:, None]
     )
     if spanning.any() or not named:
         return np.flatnonzero(spanning).tolist()
@@ -87,5 +109,10 @@ def _station(study: Study, network: Network, index: int) -> dict[str, Any]:
 
 
 def _parameters(study: Study) -> dict[str, Any]:
-    first = {name: values[0].item() for axis in study.axes for name, values in axis.settings.items() if name != "mix"}
+    first = {
+        name: values[0].item()
+        for axis in study.axes
+        for name, values in axis.settings.items()
+        if name != "mix"
+    }
     return first | dict(study.document.get("parameters", {}))

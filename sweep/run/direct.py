@@ -31,7 +31,9 @@ def solve_directly(study: Study) -> Iterator[dict[str, Any]]:
             status = Status(int(results["status"][index]))
             record = {
                 "solver": choice.label,
-                "point": {axis.name: axis.labels[i] for axis, i in zip(study.axes, index, strict=True)},
+                "point": {
+                    axis.name: axis.labels[i] for axis, i in zip(study.axes, index, strict=True)
+                },
                 "status": status.name.lower(),
                 "chain_population": populations[index],
             }

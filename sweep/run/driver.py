@@ -24,7 +24,9 @@ _TRIES_ALONE = 2
 
 
 class Driver:
-    def __init__(self, job: Job, store: BlockStore, finished: list[Receipt], listener: Listener) -> None:
+    def __init__(
+        self, job: Job, store: BlockStore, finished: list[Receipt], listener: Listener
+    ) -> None:
         self.job, self.store, self.listener = job, store, listener
         self.tally = Tally(job.plan.blocks.points)
         for receipt in finished:
@@ -38,14 +40,16 @@ class Driver:
 
     @property
     def seconds_to_do(self) -> float:
-        return max(self.job.plan.seconds - self.tally.estimated_seconds, 0)
+        return max(round(self.job.plan.seconds - self.tally.estimated_seconds, 6), 0)
 
     def drive(self, executor: Executor, stop: threading.Event) -> None:
         """Until every block is solved or failed. Raises RunStoppedError, or StoreWriteError."""
         in_flight, started, last_beat = 0, time.monotonic(), time.monotonic()
         while not stop.is_set():
             slots = executor.slots
-            while in_flight < _LEAST_BACKLOG + _TASKS_PER_SLOT * slots and (task := next(self.tasks, None)):
+            while in_flight < _LEAST_BACKLOG + _TASKS_PER_SLOT * slots and (
+                task := next(self.tasks, None)
+            ):
                 executor.submit(task)
                 in_flight += 1
             if not in_flight:

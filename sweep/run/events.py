@@ -13,7 +13,7 @@ class Notice:
 class Progress:
     fraction: float
     """Of the estimated work."""
-    points_done: int
+    points_done: int | None
     points: int
     seconds_left: float | None
 

@@ -76,7 +76,9 @@ def run_study(
         job = Job(run, replace(study, document={}), plan, location, store.manifest, reuse)
         driver = Driver(job, store, finished, listener)
         if finished:
-            listener(Notice(f"resuming: {len(finished):,} of {plan.blocks.count:,} blocks are done"))
+            listener(
+                Notice(f"resuming: {len(finished):,} of {plan.blocks.count:,} blocks are done")
+            )
         try:
             if len(finished) < plan.blocks.count:
                 left = plan.blocks.count - len(finished)
@@ -103,7 +105,12 @@ def _check_reuse(study: Study, location: Location, reuse: Location, listener: Li
     old = OldStore(reuse, study)
     lacking = [choice.label for choice in study.solvers if old.solver_index(choice) is None]
     if lacking:
-        listener(Notice(f"nothing to reuse for {', '.join(lacking)}: the old store lacks the solver or a measure"))
+        listener(
+            Notice(
+                f"nothing to reuse for {', '.join(lacking)}: the old store lacks the solver or a "
+                "measure"
+            )
+        )
 
 
 def _executor(

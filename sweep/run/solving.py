@@ -22,7 +22,9 @@ def solve_points(study: Study, choice: SolverChoice, selection: Selection) -> di
     """`status` and the measures that the solver gives, with one dimension per axis in front."""
     solver, network = registry.get(choice.name), study.network(selection)
     results = solve_network(network, solver, choice.options, study.request)
-    shape = tuple(len(axis.labels[chosen]) for axis, chosen in zip(study.axes, selection, strict=True))
+    shape = tuple(
+        len(axis.labels[chosen]) for axis, chosen in zip(study.axes, selection, strict=True)
+    )
     return {
         name: np.broadcast_to(values, shape + values.shape[len(shape) :])
         for name, values in results.items()
@@ -30,10 +32,14 @@ def solve_points(study: Study, choice: SolverChoice, selection: Selection) -> di
     }
 
 
-def blank_results(study: Study, choice: SolverChoice, shape: tuple[int, ...]) -> dict[str, AnyArray]:
+def blank_results(
+    study: Study, choice: SolverChoice, shape: tuple[int, ...]
+) -> dict[str, AnyArray]:
     sizes = len(study.chains), len(study.stations)
     return {"status": np.zeros(shape, dtype=np.uint8)} | {
-        name: np.full(shape + study.request.shape(name, *sizes), MEASURES[name].missing, MEASURES[name].dtype)
+        name: np.full(
+            shape + study.request.shape(name, *sizes), MEASURES[name].missing, MEASURES[name].dtype
+        )
         for name in study.request.measures & registry.measures_of(registry.get(choice.name))
     }
 
@@ -48,15 +54,21 @@ def solve_remaining(
         box = waiting.pop()
         index = np.ix_(*box)
         try:
-            solved = solve_points(study, choice, [own + part.start for own, part in zip(box, selection, strict=True)])
+            solved = solve_points(
+                study, choice, [own + part.start for own, part in zip(box, selection, strict=True)]
+            )
         except Exception as cause:
             exceptions += 1
             sizes = [len(own) for own in box]
             if max(sizes, default=1) > 1 and exceptions < _MOST_EXCEPTIONS:
                 axis = sizes.index(max(sizes))
-                waiting += [[*box[:axis], half, *box[axis + 1 :]] for half in np.array_split(box[axis], 2)]
+                waiting += [
+                    [*box[:axis], half, *box[axis + 1 :]] for half in np.array_split(box[axis], 2)
+                ]
                 continue
-            error = error or (str(cause) if isinstance(cause, BadInputError) else traceback.format_exc())
+            error = error or (
+                str(cause) if isinstance(cause, BadInputError) else traceback.format_exc()
+            )
             solved = {"status": np.array(Status.FAILED)}
         for name, values in solved.items():
             results[name][index] = values

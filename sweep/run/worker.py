@@ -61,7 +61,8 @@ def _unpack(packed: bytes) -> tuple[Job, BlockStore, OldStore | None]:
         old = OldStore(job.reuse, job.study) if job.reuse else None
     except (OSError, ValueError) as error:
         raise UnfitWorkerError(
-            f"does not see the store {job.location.address} ({error}); use a shared file system or S3"
+            f"does not see the store {job.location.address} ({error}); use a shared file system or "
+            "S3"
         ) from None
     return job, BlockStore(job.location, job.manifest, writable=True), old
 
@@ -73,7 +74,9 @@ def check_fitness(packed: bytes) -> None:
 def run_task(packed: bytes, blocks: tuple[int, ...]) -> list[Receipt]:
     """A task may be run again after a fault, so it skips the blocks that it finds finished."""
     job, store, old = _unpack(packed)
-    return [store.finished_receipt(block) or solve_block(job, store, old, block) for block in blocks]
+    return [
+        store.finished_receipt(block) or solve_block(job, store, old, block) for block in blocks
+    ]
 
 
 def solve_block(job: Job, store: BlockStore, old: OldStore | None, block: int) -> Receipt:
@@ -97,4 +100,6 @@ def solve_block(job: Job, store: BlockStore, old: OldStore | None, block: int) -
     if not counts[Status.OK]:
         results = {"status": results["status"]}
     seconds = time.perf_counter() - started
-    return store.write(Receipt(block, seconds, job.plan.block_seconds(block), counts, reused), results, error)
+    return store.write(
+        Receipt(block, seconds, job.plan.block_seconds(block), counts, reused), results, error
+    )

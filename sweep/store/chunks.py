@@ -64,7 +64,11 @@ class BlockStore:
         """The blocks that have a status chunk."""
         for name in self.location.names("status"):
             prefix, *parts = name.split(".")
-            if prefix == "c" and len(parts) == len(self.blocks.counts) and all(map(str.isdigit, parts)):
+            if (
+                prefix == "c"
+                and len(parts) == len(self.blocks.counts)
+                and all(map(str.isdigit, parts))
+            ):
                 yield self.blocks.number(tuple(map(int, parts)))
 
     def status(self, block: int) -> AnyArray | None:
@@ -95,7 +99,9 @@ class BlockStore:
         """`values` has `status`, and the variables that are not NaN throughout."""
         block, location = receipt.block, self.location
         stored = [name for name in self.manifest.variables if name in values]
-        receipt = dataclasses.replace(receipt, empty=[n for n in self.manifest.variables if n not in values])
+        receipt = dataclasses.replace(
+            receipt, empty=[n for n in self.manifest.variables if n not in values]
+        )
         try:
             with location.lock(WRITE_LOCK, shared=True, patience=_PATIENCE):
                 # A worker of an earlier run may outlive it, and the store be overwritten meanwhile.
@@ -111,11 +117,15 @@ class BlockStore:
                     self.array(name)[self.region(block)] = values[name]
                 if error:
                     location.write(f"{ERRORS}/{block}", error.encode(errors="replace"))
-                location.write(f"{RECEIPTS}/{block}", json.dumps(dataclasses.asdict(receipt)).encode())
+                location.write(
+                    f"{RECEIPTS}/{block}", json.dumps(dataclasses.asdict(receipt)).encode()
+                )
                 location.sync(self.key(name, block) for name in stored)
                 self.array("status")[self.region(block)] = values["status"]
         except OSError as cause:
-            raise StoreWriteError(f"cannot write to {location.address}: {cause.strerror or cause}") from None
+            raise StoreWriteError(
+                f"cannot write to {location.address}: {cause.strerror or cause}"
+            ) from None
         return receipt
 
     def clear(self, block: int) -> None:

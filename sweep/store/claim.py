@@ -80,7 +80,9 @@ def without_writers(location: Location) -> Iterator[None]:
         try:
             stack.enter_context(location.lock(WRITE_LOCK, patience=_WRITER_PATIENCE))
         except LockedError:
-            raise BadInputError(f"a worker is still writing to {location.address}; try again") from None
+            raise BadInputError(
+                f"a worker is still writing to {location.address}; try again"
+            ) from None
         yield
 
 
@@ -96,7 +98,9 @@ def claim(location: Location, study: Study, plan: Plan, *, overwrite: bool) -> I
             if found is None:
                 _start_afresh(location, wanted)
             elif not wanted.fits(found):
-                raise BadInputError(f"{location.address} changed while this run was starting; run again")
+                raise BadInputError(
+                    f"{location.address} changed while this run was starting; run again"
+                )
             if location.has_locks:
                 _sweep_up(location, wanted)
             if not (found and found.laid_out and location.read(ROOT)):
@@ -117,15 +121,22 @@ def _start_afresh(location: Location, wanted: Manifest) -> None:
             if not wanted.fits(read_manifest(location)):
                 raise BadInputError(f"another study has just taken {location.address}") from None
         return
-    empty(location, old)
+    _empty(location, old)
     location.write(MANIFEST, wanted.encoded())
 
 
-def empty(location: Location, manifest: Manifest) -> None:
+def _empty(location: Location, manifest: Manifest) -> None:
     """Delete all that the store owns, and nothing else. A kill leaves a store of no study."""
     location.write(MANIFEST, replace(manifest, identity="", laid_out=False).encoded())
     for key in (ROOT, *manifest.arrays, RECEIPTS, ERRORS):
         location.delete(key)
+
+
+def retire(location: Location) -> None:
+    """Empty the store for good: a worker that is still solving will find no store to write to."""
+    if manifest := read_manifest(location):
+        with without_writers(location):
+            _empty(location, manifest)
 
 
 def _sweep_up(location: Location, manifest: Manifest) -> None:

@@ -32,7 +32,9 @@ def open_at(location: Location, *, lazy_arrays: bool = False) -> "xr.Dataset":
     if location.read(ROOT) is None:
         raise BadInputError(f"{location.address} is not laid out yet; run its study to complete it")
     try:
-        dataset: xr.Dataset = xr.open_zarr(location.address, consolidated=True, chunks={} if lazy_arrays else None)
+        dataset: xr.Dataset = xr.open_zarr(
+            location.address, consolidated=True, chunks={} if lazy_arrays else None
+        )
     except (ValueError, RuntimeError, KeyError) as error:
         raise damaged(location, error) from None
     return dataset
@@ -40,7 +42,8 @@ def open_at(location: Location, *, lazy_arrays: bool = False) -> "xr.Dataset":
 
 def damaged(location: Location, error: Exception) -> BadInputError:
     return BadInputError(
-        f"{location.address} is damaged ({error}); run `qnsweep verify --repair` on it, then its study"
+        f"{location.address} is damaged ({error}); run `qnsweep verify --repair` on it, then its "
+        "study"
     )
 
 
@@ -63,7 +66,9 @@ class Description:
     @classmethod
     def of(cls, attributes: Any) -> "Description":
         if "description" not in attributes:
-            raise BadInputError("this Dataset lacks a qnsweep store's attributes; keep them with keep_attrs")
+            raise BadInputError(
+                "this Dataset lacks a qnsweep store's attributes; keep them with keep_attrs"
+            )
         return cls(**json.loads(attributes["description"]))
 
     def kind(self, label: str) -> str:

@@ -110,12 +110,16 @@ def lay_out(location: Location, study: Study, manifest: Manifest) -> None:
     coordinates, axes = _coordinates(study), [axis.name for axis in study.axes]
     first = [slice(1)] * len(axes)
     varying = [
-        i for i in range(len(axes)) if study.populations([*first[:i], slice(2), *first[i + 1 :]]).shape[i] > 1
+        i
+        for i in range(len(axes))
+        if study.populations([*first[:i], slice(2), *first[i + 1 :]]).shape[i] > 1
     ]
     sizes = {name: len(values) for name, (_, values) in coordinates.items()}
     chunks = sizes | dict(zip(axes, manifest.chunk, strict=True)) | {"solver": 1}
 
-    def create(name: str, dimensions: tuple[str, ...], dtype: Any, chunk: Any, **attributes: Any) -> None:
+    def create(
+        name: str, dimensions: tuple[str, ...], dtype: Any, chunk: Any, **attributes: Any
+    ) -> None:
         is_result = name in manifest.variables
         group.create_array(
             name,
@@ -135,18 +139,38 @@ def lay_out(location: Location, study: Study, manifest: Manifest) -> None:
     boxes = {}
     for name, dimensions in spans.items():
         shape = tuple(sizes[each] for each in dimensions)
-        boxes[name] = list(slabs(shape, (1,) * (len(shape) - 1) + (shape[-1] if len(shape) > 1 else 1,), _COORDINATE_VALUES))
+        boxes[name] = list(
+            slabs(
+                shape,
+                (1,) * (len(shape) - 1) + (shape[-1] if len(shape) > 1 else 1,),
+                _COORDINATE_VALUES,
+            )
+        )
         dtype = coordinates[name][1].dtype.name if name in coordinates else "int64"
-        create(name, dimensions, str if dtype == "object" else dtype, [part.stop for part in boxes[name][0]])
+        create(
+            name,
+            dimensions,
+            str if dtype == "object" else dtype,
+            [part.stop for part in boxes[name][0]],
+        )
     for name in ["status", *manifest.variables]:
         dimensions = ("solver", *axes, *(MEASURES[name].dimensions if name in MEASURES else ()))
         attributes = {
             "long_name": MEASURES[name].definition if name in MEASURES else "how the point went",
-            "coordinates": " ".join(k for k, own in spans.items() if own != (k,) and set(own) <= {*dimensions, "chain"}),
+            "coordinates": " ".join(
+                k for k, own in spans.items() if own != (k,) and set(own) <= {*dimensions, "chain"}
+            ),
         }
         flags = {"status": [each.name.lower() for each in Status], "method": list(METHODS)}
         dtype = MEASURES[name].dtype if name in MEASURES else "uint8"
-        create(name, dimensions, dtype, [chunks[each] for each in dimensions], **attributes, **(_flags(flags[name]) if name in flags else {}))
+        create(
+            name,
+            dimensions,
+            dtype,
+            [chunks[each] for each in dimensions],
+            **attributes,
+            **(_flags(flags[name]) if name in flags else {}),
+        )
     with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):
         zarr.consolidate_metadata(group.store)
 
@@ -160,7 +184,13 @@ def lay_out(location: Location, study: Study, manifest: Manifest) -> None:
             if name in coordinates:
                 array[box] = coordinates[name][1][box]
             else:
-                selection = [box[varying.index(i)] if i in varying else first[i] for i in range(len(axes))]
-                array[box] = study.populations(selection).reshape([part.stop - part.start for part in box])
-        location.sync(f"{name}/{key}" for key in location.names(name) if not key.endswith(".partial"))
+                selection = [
+                    box[varying.index(i)] if i in varying else first[i] for i in range(len(axes))
+                ]
+                array[box] = study.populations(selection).reshape(
+                    [part.stop - part.start for part in box]
+                )
+        location.sync(
+            f"{name}/{key}" for key in location.names(name) if not key.endswith(".partial")
+        )
     location.write(ROOT, metadata[ROOT].to_bytes())

@@ -121,7 +121,9 @@ class Folder:
 
     @contextlib.contextmanager
     def lock(self, key: str, *, shared: bool = False, patience: float = 0) -> Iterator[None]:
-        descriptor = os.open(self.path / key, (os.O_RDONLY if shared else os.O_RDWR) | os.O_CREAT, 0o666)
+        descriptor = os.open(
+            self.path / key, (os.O_RDONLY if shared else os.O_RDWR) | os.O_CREAT, 0o666
+        )
         try:
             deadline = time.monotonic() + patience
             while not _take(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX):
@@ -169,7 +171,9 @@ class Bucket:
             import s3fs
             from botocore.exceptions import BotoCoreError
         except ImportError:
-            raise BadInputError("an s3:// store needs the s3 extra: pip install 'qnsweep[s3]'") from None
+            raise BadInputError(
+                "an s3:// store needs the s3 extra: pip install 'qnsweep[s3]'"
+            ) from None
         try:
             yield s3fs.S3FileSystem(use_listings_cache=False)
         except BotoCoreError as error:

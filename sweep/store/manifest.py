@@ -68,7 +68,8 @@ def read_manifest(location: Location) -> Manifest | None:
         raise
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise BadInputError(
-            f"{location.address}: {MANIFEST} is damaged ({error}); restore it, or run into a new store"
+            f"{location.address}: {MANIFEST} is damaged ({error}); restore it, or run into a new "
+            "store"
         ) from None
     except OSError as error:
         raise BadInputError(f"{location.address}: cannot read the store: {error}") from None

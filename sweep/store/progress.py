@@ -77,7 +77,9 @@ def _live_beat(location: Location) -> dict[str, Any] | None:
         for name in location.names(HEARTBEATS)
         if "." not in name and (content := location.read(f"{HEARTBEATS}/{name}"))
     ]
-    latest = max(beats, key=lambda each: each["time"], default={"time": 0, "seconds_left": None})
+    latest: dict[str, Any] = max(
+        beats, key=lambda each: each["time"], default={"time": 0, "seconds_left": None}
+    )
     if not location.has_locks:
         return latest if time.time() - latest["time"] < _SILENCE else None
     try:
@@ -100,10 +102,20 @@ def store_status(location: Location) -> dict[str, Any]:
         whole.add(receipt)
         by_solver[blocks.solver(receipt.block)].add(receipt)
         failed += [receipt] * bool(receipt.counts[Status.FAILED])
-    unsolved = max(manifest.estimated_seconds - whole.estimated_seconds, 0) * bool(whole.statuses["pending"])
-    pace = whole.seconds / whole.estimated_seconds if whole.seconds > 1 and not whole.reused else 1.0
+    unsolved = max(manifest.estimated_seconds - whole.estimated_seconds, 0) * bool(
+        whole.statuses["pending"]
+    )
+    pace = (
+        whole.seconds / whole.estimated_seconds if whole.seconds > 1 and not whole.reused else 1.0
+    )
     return {
-        "state": "running" if live else "done" if whole.complete else "stopped" if whole.statuses["pending"] else "failed",
+        "state": "running"
+        if live
+        else "done"
+        if whole.complete
+        else "stopped"
+        if whole.statuses["pending"]
+        else "failed",
         "points": blocks.points,
         "statuses": whole.statuses,
         "progress": 1 - unsolved / manifest.estimated_seconds,

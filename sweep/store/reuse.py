@@ -40,21 +40,30 @@ class OldStore:
         """Of the same solver, if the store has all that the study wants of it."""
         identities = [each["identity"] for each in self.description.solvers]
         wanted, request = self._measures(choice), self.study.request
-        if solver_identity(choice) not in identities or not wanted <= set(self.store.manifest.variables):
+        if solver_identity(choice) not in identities or not wanted <= set(
+            self.store.manifest.variables
+        ):
             return None
         sizes = len(self.study.chains), len(self.study.stations)
         for name in wanted:
             stored = self.store.array(name).shape[1 + len(self.description.axes) :]
-            if any(own < size for own, size in zip(stored, request.shape(name, *sizes), strict=True)):
+            if any(
+                own < size for own, size in zip(stored, request.shape(name, *sizes), strict=True)
+            ):
                 return None
-        if "queue_length_percentile" in wanted and tuple(self._coordinate("percentile")) != request.percentiles:
+        if (
+            "queue_length_percentile" in wanted
+            and tuple(self._coordinate("percentile")) != request.percentiles
+        ):
             return None
         return identities.index(solver_identity(choice))
 
     def _measures(self, choice: SolverChoice) -> frozenset[str]:
         return self.study.request.measures & registry.measures_of(registry.get(choice.name))
 
-    def copy(self, choice: SolverChoice, selection: Sequence[slice], values: dict[str, AnyArray]) -> Flags:
+    def copy(
+        self, choice: SolverChoice, selection: Sequence[slice], values: dict[str, AnyArray]
+    ) -> Flags:
         """Fill in what the store has of these points, and return where that is."""
         solver, shape = self.solver_index(choice), values["status"].shape
         found, indices = self._match(selection, shape)
@@ -93,16 +102,22 @@ class OldStore:
         """A missing chunk reads as NaN without an error, so each block's are looked for."""
         store = self.store
         numbers: Any = solver
-        for index, chunk, count in zip(indices, store.blocks.chunk, store.blocks.counts[1:], strict=True):
+        for index, chunk, count in zip(
+            indices, store.blocks.chunk, store.blocks.counts[1:], strict=True
+        ):
             numbers = numbers * count + index // chunk
         sound = []
         for block in np.unique(numbers).tolist():
             receipt = store.receipt(block)
-            if receipt and all(store.location.exists(store.key(n, block)) for n in measures - set(receipt.empty)):
+            if receipt and all(
+                store.location.exists(store.key(n, block)) for n in measures - set(receipt.empty)
+            ):
                 sound.append(block)
         return np.isin(numbers, sound)
 
-    def _match(self, selection: Sequence[slice], shape: tuple[int, ...]) -> tuple[Flags, list[Integers]]:
+    def _match(
+        self, selection: Sequence[slice], shape: tuple[int, ...]
+    ) -> tuple[Flags, list[Integers]]:
         """Where the store's grid has the point, and its index along each of the store's axes."""
         study, axes = self.study, self.description.axes
         populations = study.populations(selection)
@@ -125,7 +140,9 @@ class OldStore:
             [*(positions[name] for name in known), *np.moveaxis(stored, -1, 0)],
             [*(indices[name] for name in known), *np.moveaxis(populations, -1, 0)],
         )
-        indices["mix"] = np.where(row < 0, -1, positions["mix"].ravel()[row] if "mix" in positions else 0)
+        indices["mix"] = np.where(
+            row < 0, -1, positions["mix"].ravel()[row] if "mix" in positions else 0
+        )
         for index in indices.values():
             found &= index >= 0
         return found, [np.broadcast_to(indices[axis], shape) for axis in axes]

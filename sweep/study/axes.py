@@ -28,6 +28,7 @@ _RESERVED = {
     *("solver", "chain", "station", "count", "percentile", "status", "share", "chain_population"),
     *("bottleneck", "saturated", "tied", "bottleneck_utilization", "runner_up", "headroom"),
     *("throughput_error", "queue_length_error", "queue_length_tolerance", "unresolved"),
+    *("knee_population", "moves"),
 }
 
 
@@ -170,7 +171,8 @@ def _range(given: schema.Axis, at: At) -> Floats:
         count = math.floor(span / step) + 1
         if span % step and count <= limits.AXIS_VALUES:
             at.note(
-                f"the steps do not meet the end, so the last value is {float(start + (count - 1) * step):g}"
+                "the steps do not meet the end, so the last value is "
+                f"{float(start + (count - 1) * step):g}"
             )
     if not count or not _within_limit(count, at):
         return nothing

@@ -34,7 +34,9 @@ def read_yaml(text: str, name: str, at: At) -> Any:
         begun = getattr(error, "context_mark", None)
         context = f" ({getattr(error, 'context', '')} at line {begun.line + 1})" if begun else ""
         cure = (
-            "indent with spaces" if "\\t" in str(problem) else "check indentation, brackets and quotes"
+            "indent with spaces"
+            if "\\t" in str(problem)
+            else "check indentation, brackets and quotes"
         )
         raise BadInputError(f"{name}:{line}: not valid YAML: {problem}{context}; {cure}") from None
     except (AssertionError, OverflowError, UnicodeError, ValueError) as error:

@@ -118,7 +118,8 @@ def _tokenise(text: str) -> tuple[str, list[float | str], bool]:
         token = _TOKEN.match(text, position)
         if not token or (token["name"] and not is_name(token["name"])):
             raise ValueError(
-                f"{quoted(text)} is no number or expression: cannot read {quoted(text[position:].strip())}"
+                f"{quoted(text)} is no number or expression: cannot read "
+                f"{quoted(text[position:].strip())}"
             )
         position = token.end()
         if token["operator"]:

@@ -5,14 +5,12 @@ even sample with all the ends; a point that it missed is marked `failed` when th
 """
 
 import itertools
-import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from solvers import Network
-from solvers.arrays import Integers
 from sweep.bad_input import BadInputError
 from sweep.study.evaluation import ParametricModel, chain_times, require_equal_service
 from sweep.study.grid import Grid

@@ -132,7 +132,8 @@ def _table_unit(table: Table, header: int, source: schema.DemandTable, at: At) -
             if SECONDS.get(word, 1) != 1 and word not in ("us", "h", "hour", "minute"):
                 raise table.error(
                     row,
-                    f"the title mentions {word!r}; say which unit the table has, with unit: {word} or unit: s",
+                    f"the title mentions {word!r}; say which unit the table has, with unit: {word} "
+                    "or unit: s",
                 )
     return corner
 

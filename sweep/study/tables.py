@@ -190,7 +190,8 @@ def _workbook_rows(content: bytes, name: str, sheet: Any) -> list[Row]:
     filled = [title for title, rows in sheets.items() if rows]
     if len(filled) > 1:
         raise BadInputError(
-            f"{name}: has the sheets {', '.join(filled)}; choose one with {{table: ..., sheet: ...}}"
+            f"{name}: has the sheets {', '.join(filled)}; choose one with "
+            f"{{table: ..., sheet: ...}}"
         )
     return sheets[filled[0]] if filled else []
 

@@ -77,7 +77,9 @@ class Reach:
 
 
 def _uncontrolled(batch: Batch, rates: Floats) -> Batch:
-    return replace(batch, arrival_rates=rates, limits=None, arrival_factors={}, total_arrival_factor=None)
+    return replace(
+        batch, arrival_rates=rates, limits=None, arrival_factors={}, total_arrival_factor=None
+    )
 
 
 def distinct_networks(batch: Batch, controlled: Flags, most: int) -> tuple[Batch, Integers]:

@@ -40,7 +40,9 @@ def _controlled_vectors(reach: Reach) -> Floats:
     box = Extent.of_each(reach.most[:, None])
     between = np.minimum(box.total, reach.total[:, None])[..., None]
     with np.errstate(over="ignore"):
-        return np.minimum(box.vectors, np.prod(1 + between / np.arange(1, box.chains.max() + 1), axis=2))
+        return np.minimum(
+            box.vectors, np.prod(1 + between / np.arange(1, box.chains.max() + 1), axis=2)
+        )
 
 
 def pass_cost(batch: Batch, closed: Extent, reach: Reach, request: Request) -> Cost:

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from solvers import scaled
-from solvers.arrays import AnyArray, Flags, Floats, Integers, equal_rows
+from solvers.arrays import Flags, Floats
 from solvers.batch import Batch
 from solvers.derived import top_rates
 from solvers.exact.complements import complements

@@ -51,7 +51,8 @@ def read_jmva(text: str, name: str, at: At, *, with_what_if: bool) -> dict[str, 
         at.findings.mistakes.append(
             str(
                 each.error(
-                    "a priority station is not product form; make it a listation to ignore the priorities"
+                    "a priority station is not product form; make it a listation to ignore the "
+                    "priorities"
                 )
             )
         )
@@ -93,7 +94,8 @@ def _listed(parent: Element, tags: tuple[str, ...], at: At) -> list[Element]:
 def _number(element: Element, text: str) -> float:
     if text.strip().startswith("$"):
         raise element.error(
-            f"the variable {quoted(text)} is qnsolver's, not JMVA's; put a number there, and sweep it from a study"
+            f"the variable {quoted(text)} is qnsolver's, not JMVA's; put a number there, and sweep "
+            "it from a study"
         )
     plain = re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text.strip())
     if not plain or not math.isfinite(float(text)):
@@ -150,7 +152,8 @@ def _station(station: Element, chains: list[_Chain]) -> dict[str, Any]:
         )
     if len(lengths) > 1 or min(lengths) < total:
         raise station.error(
-            f"each list needs a time for every one of the {total:g} closed customers, but one has {min(lengths)}"
+            f"each list needs a time for every one of the {total:g} closed customers, but one has "
+            f"{min(lengths)}"
         )
     if min(map(min, lists)) == 0:
         raise station.error(
@@ -177,7 +180,8 @@ def _set_references(parameters: Element, chains: list[_Chain], stations: list[st
         if chain.closed and chain.visits[station] not in (0, 1):
             chain.cycle = chain.visits[station]
             (at / "chains" / chain.name).note(
-                f"a cycle is one visit to the reference station {station!r}, so visits are divided by {chain.cycle:g}"
+                f"a cycle is one visit to the reference station {station!r}, so visits are divided "
+                f"by {chain.cycle:g}"
             )
 
 

@@ -1,0 +1,145 @@
+"""A store's results, read one slab of chunks at a time."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from solvers.arrays import AnyArray, Integers
+from sweep.bad_input import BadInputError
+from sweep.plan.blocks import slabs
+from sweep.store.dataset import Description, damaged, open_at
+from sweep.store.location import Location
+from sweep.store.manifest import require_manifest
+from sweep.study.expressions import parse
+from sweep.study.mistakes import match, quoted, unknown
+
+_SLAB_VALUES = 2**21
+
+Box = tuple[slice, ...]
+
+
+class Results:
+    def __init__(self, location: Location) -> None:
+        self.location, self.manifest = location, require_manifest(location)
+        self.dataset = dataset = open_at(location)
+        self.description = Description.of(dataset.attrs)
+        self.axes, self.shape = list(self.description.axes), tuple(self.manifest.shape)
+        self.solvers, self.chains, self.stations = (
+            [str(name) for name in dataset[each].values] for each in ("solver", "chain", "station")
+        )
+        self.closed = [
+            i for i, name in enumerate(self.chains) if name not in self.description.open_chains
+        ]
+        self.reference: str | None = dataset.attrs["reference"] or None
+
+    @property
+    def main_solver(self) -> int:
+        """The one whose results stand for the model: the reference, or else the first estimate."""
+        estimates = [label for label in self.solvers if self.description.kind(label) != "bound"]
+        return self.solvers.index(self.reference or (estimates or self.solvers)[0])
+
+    def boxes(self) -> Iterator[Box]:
+        most = _SLAB_VALUES / (len(self.chains) * len(self.stations))
+        return slabs(self.shape, tuple(self.manifest.chunk), most)
+
+    def read(self, name: str, solver: int, box: Sequence[Any]) -> AnyArray:
+        try:
+            return np.asarray(self.dataset[name].variable[(solver, *box)].values)
+        except (ValueError, RuntimeError) as error:
+            raise damaged(self.location, error) from None
+
+    def coordinate(self, name: str, box: Sequence[Any]) -> AnyArray:
+        """With a dimension for every axis, of size 1 along those that it does not depend on."""
+        variable = self.dataset[name].variable
+        own = variable.isel(dict(zip(self.axes, box, strict=True)), missing_dims="ignore")
+        sizes = [own.sizes.get(axis, 1) for axis in self.axes]
+        return np.asarray(own.values).reshape(sizes + [len(self.chains)] * ("chain" in own.dims))
+
+    def label(self, axis: str, position: int) -> str:
+        if axis == "mix":
+            shares = self.dataset["share"].variable[position].values[self.closed]
+            return " / ".join(f"{share:.3g}" for share in shares)
+        value = self.dataset[axis].variable[position].values.item()
+        return (
+            value
+            if isinstance(value, str)
+            else f"{value:.10g}"
+            if isinstance(value, int)
+            else f"{value:.6g}"
+        )
+
+    def point(self, index: Sequence[int]) -> dict[str, Any]:
+        """The axes' values, with a mix as its shares and a case with its parameters."""
+        found: dict[str, Any] = {}
+        for axis, position in zip(self.axes, index, strict=True):
+            for name in dict.fromkeys([axis, *self.description.axes[axis]]):
+                values = self.dataset["share" if name == "mix" else name].variable[position].values
+                found[name] = (values[self.closed] if name == "mix" else values).tolist()
+        return found
+
+    def described(self, index: Sequence[int]) -> str:
+        pairs = zip(self.axes, index, strict=True)
+        return (
+            ", ".join(f"{axis} {self.label(axis, position)}" for axis, position in pairs)
+            or "the one point"
+        )
+
+    def select(self, clauses: Sequence[str]) -> dict[str, Integers]:
+        """Positions by dimension, from such as `population=10,20` and `cpu_speed=1:2`."""
+        chosen: dict[str, Integers] = {}
+        for clause in clauses:
+            given, equals, wanted = clause.partition("=")
+            dimensions = [str(each) for each in self.dataset.dims]
+            name = match(given.strip(), dimensions)
+            if not equals or name is None:
+                cause = unknown("dimension", given, dimensions) if equals else "write NAME=VALUE"
+                raise BadInputError(f"--select {quoted(clause)}: {cause}")
+            positions = _positions(name, self.dataset[name].values, wanted.strip())
+            chosen[name] = np.union1d(chosen.get(name, positions), positions)
+        return chosen
+
+    def selected_boxes(
+        self, chosen: Mapping[str, Integers], values_per_point: float
+    ) -> Iterator[list[Integers]]:
+        """The chosen points, in slabs of whole chunks."""
+        most = max(_SLAB_VALUES / values_per_point, 1)
+        for box in slabs(self.shape, tuple(self.manifest.chunk), most):
+            parts = [np.arange(part.start, part.stop) for part in box]
+            parts = [
+                np.intersect1d(own, chosen.get(axis, own))
+                for axis, own in zip(self.axes, parts, strict=True)
+            ]
+            if math.prod(map(len, parts)):
+                yield parts
+
+
+def _positions(name: str, labels: AnyArray, wanted: str) -> Integers:
+    if labels.dtype.kind not in "if":
+        names = [str(label) for label in labels]
+        found = []
+        for item in [wanted] if wanted in names else wanted.split(","):
+            meant = match(item.strip(), names)
+            if meant is None:
+                raise BadInputError(f"--select: {unknown(name, item.strip(), names)}")
+            found.append(names.index(meant))
+        return np.unique(found)
+    kept = np.zeros(len(labels), dtype=np.bool_)
+    for item in wanted.split(","):
+        ends = item.split(":") if ":" in item else [item, item]
+        try:
+            low, high = (
+                float(parse(end).evaluate({})) if end.strip() else default
+                for end, default in zip(ends, (-np.inf, np.inf), strict=True)
+            )
+        except (ValueError, KeyError):
+            raise BadInputError(f"--select: {quoted(item)} is no number or FROM:TO range") from None
+        own = (labels >= low - 1e-9 * abs(low)) & (labels <= high + 1e-9 * abs(high))
+        if not own.any():
+            nearest = labels[abs(labels - (low if np.isfinite(low) else high)).argmin()]
+            raise BadInputError(
+                f"--select: {name} has no value {item.strip()}; the nearest is {nearest:.12g}"
+            )
+        kept |= own
+    return np.flatnonzero(kept)

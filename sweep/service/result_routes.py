@@ -1,0 +1,86 @@
+"""The routes that give a sweep's results: its report, an export, and the store itself."""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import FileResponse, HTMLResponse
+from starlette.background import BackgroundTask
+
+from sweep.report.export import export
+from sweep.report.writer import write_report
+from sweep.service.dispatcher import Dispatcher
+from sweep.service.limits import RefusalError
+from sweep.store.location import Folder
+from sweep.store.serving import is_laid_out, public_file
+
+# The report runs its scripts in an origin of its own, away from the page and its session.
+_REPORT_POLICY = {"content-security-policy": "sandbox allow-scripts allow-downloads"}
+_SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
+
+
+def result_routes(dispatcher: Dispatcher) -> APIRouter:
+    router = APIRouter(prefix="/sweeps/{id}")
+
+    def store_of(identifier: str) -> Folder:
+        store = dispatcher.store(dispatcher.queue.get(identifier).id)
+        if not is_laid_out(store):
+            raise RefusalError(409, "the sweep has no results yet")
+        return store
+
+    def scratch() -> Path:
+        (dispatcher.data / "exports").mkdir(exist_ok=True)
+        return Path(tempfile.mkdtemp(dir=dispatcher.data / "exports"))
+
+    def report_file(identifier: str, name: str) -> bytes:
+        """A sweep that is not done is reported as it stands."""
+        store, finished = store_of(identifier), dispatcher.folder(identifier) / name
+        if dispatcher.queue.get(identifier).state == "done" and finished.exists():
+            return finished.read_bytes()
+        folder = scratch()
+        try:
+            write_report(store, folder)
+            return (folder / name).read_bytes()
+        finally:
+            shutil.rmtree(folder)
+
+    @router.get("/report", response_class=HTMLResponse)
+    def report(id: str) -> Response:
+        return HTMLResponse(report_file(id, "report.html"), headers=_REPORT_POLICY)
+
+    @router.get("/summary")
+    def summary(id: str) -> Response:
+        """The report's summary.json."""
+        return Response(report_file(id, "summary.json"), media_type="application/json")
+
+    @router.get("/export", response_class=FileResponse)
+    def export_sweep(
+        id: str,
+        format: Literal["csv", "parquet", "netcdf"] = "csv",
+        select: Annotated[list[str] | None, Query()] = None,
+        measures: Annotated[list[str] | None, Query()] = None,
+    ) -> Response:
+        """`select` and `measures` are as for `qnsweep export`, one to a parameter."""
+        store, folder = store_of(id), scratch()
+        path = folder / (id + _SUFFIXES[format])
+        try:
+            export(store, path, select or [], measures or [])
+        except BaseException:
+            shutil.rmtree(folder)
+            raise
+        return FileResponse(
+            path, filename=path.name, background=BackgroundTask(shutil.rmtree, folder)
+        )
+
+    @router.head("/store/{key:path}", include_in_schema=False)
+    @router.get("/store/{key:path}", response_class=FileResponse)
+    def store_file(id: str, key: str) -> Response:
+        """The Zarr store, read-only, for `xarray.open_zarr`."""
+        path = public_file(store_of(id), key)
+        if path is None:
+            raise RefusalError(404, "the store has no such key")
+        return FileResponse(path, media_type="application/octet-stream")
+
+    return router

@@ -6,6 +6,8 @@ import hashlib
 import inspect
 import logging
 import sys
+import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -17,6 +19,7 @@ from numba.extending import is_jitted
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 logger = logging.getLogger(__name__)
+_thread = threading.local()
 
 # Kernels may inline these without naming a kernel of theirs.
 _ALWAYS_USED = ("compiled.py", "lanes.py", "measures.py")
@@ -37,7 +40,22 @@ def _compile(function: Function, inline: str) -> Function:
     # With no writable cache folder, every process compiles for itself.
     with contextlib.suppress(RuntimeError):
         dispatcher._cache = _SharedCache(function)
+    prepare = dispatcher._compile_for_args
+
+    def timed(*arguments: Any) -> Any:
+        started = time.perf_counter()
+        try:
+            return prepare(*arguments)
+        finally:
+            _thread.preparing = preparing_seconds() + time.perf_counter() - started
+
+    dispatcher._compile_for_args = timed
     return cast(Function, dispatcher)
+
+
+def preparing_seconds() -> float:
+    """How long this thread has spent compiling kernels and loading them: no part of any cost."""
+    return float(getattr(_thread, "preparing", 0.0))
 
 
 @functools.cache

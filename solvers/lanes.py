@@ -1,4 +1,4 @@
-"""SIMD values for kernels: one lane per network.
+"""SIMD values for kernels: one lane per network, or per cell of a lattice.
 
 numba's loop vectoriser needs dozens of networks innermost before it pays, which pushes a lattice
 out of cache. These values are LLVM vectors, so a kernel reads as scalar code and runs any width.
@@ -173,16 +173,6 @@ def multiply_add(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
 
 
 @_intrinsic
-def absolute(_typing: Any, lanes: Any) -> Any:
-    return _lanewise(_llvm("fabs"), lanes)
-
-
-@_intrinsic
-def square_root(_typing: Any, lanes: Any) -> Any:
-    return _lanewise(_llvm("sqrt"), lanes)
-
-
-@_intrinsic
 def if_greater(_typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     """In each lane, `then` if left > right, else `otherwise` (also for NaN)."""
 
@@ -190,6 +180,79 @@ def if_greater(_typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -
         return builder.select(builder.fcmp_ordered(">", first, second), *choices)
 
     return _lanewise(build, left, right, then, otherwise)
+
+
+@_intrinsic
+def power_of_two(_typing: Any, exponents: Any) -> Any:
+    """For whole exponents from -1022 to 1023."""
+
+    def build(builder: Any, vector: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), vector.type.count)
+        # Adding 2^52 leaves a whole number in the low bits, from where it becomes the exponent.
+        biased = builder.fadd(vector, vector.type(2.0**52 + 1023))
+        return builder.bitcast(builder.shl(builder.bitcast(biased, bits), bits(52)), vector.type)
+
+    return _lanewise(build, exponents)
+
+
+@_intrinsic
+def binary_exponent(_typing: Any, lanes: Any) -> Any:
+    """The whole part of the base-2 logarithm, for values of at least 0; -1023 for 0."""
+
+    def build(builder: Any, vector: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), vector.type.count)
+        low = builder.or_(builder.lshr(builder.bitcast(vector, bits), bits(52)), bits(1075 << 52))
+        return builder.fsub(builder.bitcast(low, vector.type), vector.type(2.0**52 + 1023))
+
+    return _lanewise(build, lanes)
+
+
+def _pair_address(context: Any, builder: Any, array: Any, value: Any, row: Any, given: Any) -> Any:
+    row = context.cast(builder, row, given, types.int64)
+    return _address(context, builder, array, value, row, _LanesType(2))
+
+
+@_intrinsic
+def load_pairs(_typing: Any, array: Any, rows: Any) -> Any:
+    """The two columns of a contiguous (n, 2) array, at a tuple of four rows. No bounds check."""
+    pair, lanes = _LanesType(2), _LanesType(4)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, c, d = (
+            builder.load(
+                _pair_address(context, builder, array, values[0], row, rows.dtype),
+                align=8,
+                typ=pair.vector,
+            )
+            for row in cgutils.unpack_tuple(builder, values[1])
+        )
+        low, high = _shuffle(builder, a, c, 0, 1, 2, 3), _shuffle(builder, b, d, 0, 1, 2, 3)
+        columns = [
+            _shuffle(builder, low, high, 0, 4, 2, 6),
+            _shuffle(builder, low, high, 1, 5, 3, 7),
+        ]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return (types.UniTuple(lanes, 2)(array, rows), generate) if _is_contiguous(array) else None
+
+
+@_intrinsic
+def store_pairs(_typing: Any, array: Any, rows: Any, first: Any, second: Any) -> Any:
+    """The reverse of `load_pairs`."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        for index, row in enumerate(cgutils.unpack_tuple(builder, values[1])):
+            address = _pair_address(context, builder, array, values[0], row, rows.dtype)
+            builder.store(_shuffle(builder, *values[2:], index, index + 4), address, align=8)
+        return context.get_dummy_value()
+
+    return (types.none(array, rows, first, second), generate) if _is_contiguous(array) else None
+
+
+def _shuffle(builder: Any, left: Any, right: Any, *positions: int) -> Any:
+    return builder.shuffle_vector(
+        left, right, ir.VectorType(ir.IntType(32), len(positions))(list(positions))
+    )
 
 
 def _overload_operator(instruction: str, *operators: Any) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.compiled import inline_kernel, kernel
+from solvers.lanes import Lanes, binary_exponent, if_greater, power_of_two
 
 Scaled = tuple[float, float]
 
@@ -47,12 +48,37 @@ def over(left: Scaled, right: Scaled) -> Scaled:
 
 
 @kernel
+def _power_of_two(exponent: float) -> float:
+    return np.int64(
+        np.float64(exponent + (2.0**_FRACTION_BITS + _BIAS)).view(np.int64) << _FRACTION_BITS
+    ).view(np.float64)
+
+
+@kernel
 def plus(left: Scaled, right: Scaled) -> Scaled:
+    # Both are shifted, one of them by 0, because a branch here is often mispredicted.
     exponent = max(left[1], right[1])
-    shift = np.int64(max(-abs(left[1] - right[1]), _NEGLIGIBLE))
-    factor = np.int64((shift + _BIAS) << _FRACTION_BITS).view(np.float64)
-    larger, smaller = (left[0], right[0]) if left[1] > right[1] else (right[0], left[0])
-    return larger + smaller * factor, exponent
+    first = left[0] * _power_of_two(max(left[1] - exponent, _NEGLIGIBLE))
+    return first + right[0] * _power_of_two(max(right[1] - exponent, _NEGLIGIBLE)), exponent
+
+
+@inline_kernel
+def plus_lanes(
+    left: Lanes, left_exponent: Lanes, right: Lanes, right_exponent: Lanes
+) -> tuple[Lanes, Lanes]:
+    exponent = if_greater(left_exponent, right_exponent, left_exponent, right_exponent)
+    first, second = left_exponent - exponent, right_exponent - exponent
+    first = left * power_of_two(if_greater(first, _NEGLIGIBLE, first, _NEGLIGIBLE))
+    second = right * power_of_two(if_greater(second, _NEGLIGIBLE, second, _NEGLIGIBLE))
+    return first + second, exponent
+
+
+@inline_kernel
+def normal_lanes(mantissa: Lanes, exponent: Lanes) -> tuple[Lanes, Lanes]:
+    shift = binary_exponent(mantissa)
+    return mantissa * power_of_two(0.0 - shift), if_greater(
+        mantissa, 0.0, exponent + shift, ZERO[1]
+    )
 
 
 @kernel

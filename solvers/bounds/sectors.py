@@ -65,8 +65,8 @@ def three_chain_borders(loads: Floats) -> Floats:
 
 
 def _undominated(loads: Floats) -> Flags:
-    below: Flags = np.all(loads[:, :, None] <= loads[:, None] * (1 - 2 * _TIE), axis=0)
-    return np.logical_not(below.any(axis=1))
+    largest_lead = (loads[:, :, None] - loads[:, None] * (1 - 2 * _TIE)).max(axis=0)
+    return largest_lead.min(axis=1) > 0
 
 
 def two_chain_sectors(loads: Floats) -> list[Sector]:

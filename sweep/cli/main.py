@@ -1,6 +1,8 @@
 """The `qnsweep` command. Command modules import the heavy libraries only when they run."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -32,6 +34,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parsed = build_parser().parse_args(arguments)
+    # Importing the libraries makes a million objects and no garbage.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         return int(parsed.handler(parsed))
     except BadInputError as error:

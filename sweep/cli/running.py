@@ -1,6 +1,7 @@
 """The commands that take a study: run, plan and solve; and solvers."""
 
 import argparse
+import contextlib
 import dataclasses
 import signal
 import time
@@ -19,6 +20,8 @@ from sweep.cli.output import (
     statuses,
 )
 from sweep.cli.progress import progress_listener
+from sweep.run.clusters import ClusterChoice
+from sweep.run.forking import spare_template
 
 
 def register(commands: Commands) -> None:
@@ -55,6 +58,11 @@ def _run(arguments: argparse.Namespace) -> int:
     # A batch system or a container ends a run with SIGTERM; that is an interruption too.
     for ending in (signal.SIGINT, signal.SIGTERM):
         signal.signal(ending, signal.default_int_handler)
+    with spare_template() if where.is_local else contextlib.nullcontext():
+        return _run_study(arguments, where, started)
+
+
+def _run_study(arguments: argparse.Namespace, where: ClusterChoice, started: float) -> int:
     study = load_study(arguments.study)
     from sweep.run.runner import run_study
     from sweep.store.location import locate

@@ -151,14 +151,16 @@ def _accuracy(summary: Summary) -> Iterator[str]:
                 f" at worst ({error['worst_points'][0]['where']}); within {tolerance} at "
                 f"{_share(error['points_within_tolerance'], error['points'])}"
             )
-            yield (
+            sentence = (
                 f"Against {reference}, the throughput of {label} is off by "
-                f"{mean}{percent(error['worst'])}"
-                + worst * (error["points"] > 1)
-                + f". At {_share(unresolved, error['points'])} the error is unresolved: smaller than the reference's margin"
-                * bool(unresolved)
-                + "."
+                f"{mean}{percent(error['worst'])}{worst if error['points'] > 1 else ''}."
             )
+            if unresolved:
+                sentence += (
+                    f" At {_share(unresolved, error['points'])} the error is unresolved: smaller "
+                    "than the reference's margin."
+                )
+            yield sentence
         if gap := each.get("bound_gap"):
             yield (
                 f"The upper bound of {label} is {percent(gap['mean'])} above its lower on average, "

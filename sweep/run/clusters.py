@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep.bad_input import BadInputError
+from sweep.run.forking import start_template
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -46,6 +47,7 @@ class ClusterChoice:
 
 @contextlib.contextmanager
 def _local(workers: int) -> Iterator["Client"]:
+    start_template()
     import dask
     from distributed import Client, LocalCluster
 
@@ -57,8 +59,7 @@ def _local(workers: int) -> Iterator["Client"]:
         "distributed.worker.memory.target": False,
         "distributed.worker.memory.spill": False,
         "distributed.worker.memory.pause": False,
-        # It would hand every freed block back to the system, to be faulted in again.
-        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+        "distributed.worker.multiprocessing-method": "forkserver",
     }
     with (
         tempfile.TemporaryDirectory(prefix="qnsweep-", ignore_cleanup_errors=True) as scratch,

@@ -40,7 +40,7 @@ class Driver:
 
     @property
     def seconds_to_do(self) -> float:
-        return max(round(self.job.plan.seconds - self.tally.estimated_seconds, 6), 0)
+        return max(0.0, round(self.job.plan.seconds - self.tally.estimated_seconds, 6))
 
     def drive(self, executor: Executor, stop: threading.Event) -> None:
         """Until every block is solved or failed. Raises RunStoppedError, or StoreWriteError."""

@@ -11,6 +11,7 @@ from pathlib import Path
 import solvers
 import sweep
 from solvers import Status
+from solvers.compiled import preparing_seconds
 from sweep.plan.planner import Plan
 from sweep.run.solving import blank_results, solve_points, solve_remaining
 from sweep.store.chunks import BlockStore, Receipt, count_statuses
@@ -80,7 +81,7 @@ def run_task(packed: bytes, blocks: tuple[int, ...]) -> list[Receipt]:
 
 
 def solve_block(job: Job, store: BlockStore, old: OldStore | None, block: int) -> Receipt:
-    started = time.perf_counter()
+    started = time.perf_counter() - preparing_seconds()
     study, blocks = job.study, job.plan.blocks
     choice, selection = study.solvers[blocks.solver(block)], blocks.selection(block)
     results, error, reused = None, None, 0
@@ -99,7 +100,7 @@ def solve_block(job: Job, store: BlockStore, old: OldStore | None, block: int) -
         error = f"{choice.name} gave a value that is not a finite number"
     if not counts[Status.OK]:
         results = {"status": results["status"]}
-    seconds = time.perf_counter() - started
+    seconds = time.perf_counter() - preparing_seconds() - started
     return store.write(
         Receipt(block, seconds, job.plan.block_seconds(block), counts, reused), results, error
     )

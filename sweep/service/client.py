@@ -27,7 +27,7 @@ class ServiceClient:
             local = httpx.URL(self.url).host in ("127.0.0.1", "localhost", "::1")
             self.http = httpx.Client(
                 base_url=self.url,
-                headers={"authorization": f"Bearer {token}".encode()},
+                headers={b"authorization": f"Bearer {token}".encode()},
                 timeout=httpx.Timeout(600, connect=10),
                 # A proxy from the environment cannot reach this machine's loopback.
                 trust_env=not local,

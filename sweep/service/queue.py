@@ -1,4 +1,4 @@
-"""The sweeps that the service has accepted, in SQLite. A change is on disk before it is answered."""
+"""The accepted sweeps, in SQLite. A change is on disk before it is answered."""
 
 import contextlib
 import json

@@ -1,5 +1,6 @@
 """One lattice pass: multiply the factors, and read every measure off their products."""
 
+import itertools
 from dataclasses import replace
 from functools import reduce
 
@@ -68,7 +69,7 @@ def solve_pass(
 
     for station in product.fixed:
         read_mean(station.mean_from_whole(product.whole))
-    for factor, rest in complements(product.others, product.base, _include):
+    for factor, rest in product.complements:
         for mean in factor.means(rest):
             read_mean(mean)
         if _DISTRIBUTION in request.measures:
@@ -131,7 +132,11 @@ class _Product:
             for each in batch.subsystems
         ]
         self.base = reduce(_include, self.fixed, self._delays_but(None))
-        self.whole = reduce(_include, self.others, self.base)
+        # The first complement is one factor short of the whole, and is not computed twice.
+        pairs = complements(self.others, self.base, _include)
+        first = next(pairs, None)
+        self.whole = first[0].times(first[1]) if first else self.base
+        self.complements = itertools.chain([first] if first else [], pairs)
 
     def without_delay(self, index: int) -> Floats:
         return reduce(_include, [*self.fixed, *self.others], self._delays_but(index))

@@ -13,7 +13,8 @@ from solvers import scaled
 from solvers.arrays import AnyArray, Floats, Integers
 from solvers.compiled import kernel
 from solvers.exact.lattice import Lattice
-from solvers.scaled import ONE, ZERO, Scaled, get, over, plus, put, times
+from solvers.lanes import load_pairs, store_pairs
+from solvers.scaled import ONE, ZERO, Scaled, get, normal_lanes, over, plus, plus_lanes, put, times
 
 
 @dataclass(frozen=True)
@@ -103,19 +104,17 @@ def _multiply(
         if terms <= total and first[0] + second[0] > 0:
             end = level_ends[total - terms]
             if second[0] > 0:
-                _sweep(below, 1, end, 1, chains, slowed, ONE, given, ZERO, sums)
-            _sweep(below, 1, end, 1, chains, slowed, first, given, second, sums)
+                _divide(below, end, chains, slowed, ONE, given, ZERO, sums)
+            _divide(below, end, chains, slowed, first, given, second, sums)
         for term in range(min(terms - 1, total), -1, -1):
             end, own = level_ends[total - term], get(head[loading], term)
-            _sweep(below, end - 1, 0, -1, chains, plain, own, given, ZERO, sums)
+            _horner_step(below, end, chains, plain, own, given, sums)
 
 
 @kernel
-def _sweep(
+def _divide(
     below: AnyArray,
-    start: int,
-    stop: int,
-    step: int,
+    end: int,
     chains: AnyArray,
     demands: Floats,
     own: Scaled,
@@ -123,8 +122,8 @@ def _sweep(
     kept: Scaled,
     sums: Floats,
 ) -> None:
-    """sums = own x given + kept x sums + u x sums. Upward, that divides by 1 - u."""
-    for cell in range(start, stop, step):
+    """sums = (own x given + kept x sums) / (1 - u), from the lowest cell up."""
+    for cell in range(1, end):
         value = times(own, get(given, cell))
         if kept[0] > 0:
             value = plus(value, times(kept, get(sums, cell)))
@@ -132,6 +131,45 @@ def _sweep(
             fewer = below[np.uint64(cell), chains[position]]
             value = plus(value, times(get(demands, position), get(sums, fewer)))
         put(sums, cell, value)
+
+
+@kernel
+def _horner_step(
+    below: AnyArray,
+    end: int,
+    chains: AnyArray,
+    demands: Floats,
+    own: Scaled,
+    given: Floats,
+    sums: Floats,
+) -> None:
+    """sums = own x given + u x sums, from the highest cell down, four cells at a time.
+
+    The last four may run into cell 0, which stays 0.
+    """
+    for top in range(end - 1, 0, -4):
+        cells = (
+            np.uint64(top),
+            np.uint64(max(top - 1, 0)),
+            np.uint64(max(top - 2, 0)),
+            np.uint64(max(top - 3, 0)),
+        )
+        mantissa, exponent = load_pairs(given, cells)
+        mantissa, exponent = mantissa * own[0], exponent + own[1]
+        for position in range(len(chains)):
+            chain, demand = chains[position], get(demands, position)
+            fewer = (
+                below[cells[0], chain],
+                below[cells[1], chain],
+                below[cells[2], chain],
+                below[cells[3], chain],
+            )
+            other, other_exponent = load_pairs(sums, fewer)
+            mantissa, exponent = plus_lanes(
+                mantissa, exponent, other * demand[0], other_exponent + demand[1]
+            )
+        mantissa, exponent = normal_lanes(mantissa, exponent)
+        store_pairs(sums, cells, mantissa, exponent)
 
 
 @kernel

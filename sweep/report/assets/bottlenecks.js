@@ -72,7 +72,7 @@ function drawTriangle() {
   const side = chain => ({ title: titled(`share of ${report.chains[report.closed[chain]]}`), gridcolor: "#e8ecf0", ticks: "outside", ticklen: 10 });
   draw("bottleneck-map", "The busiest station; ringed where saturated, crossed where tied", heldFixed(mixAxis), traces, {
     ternary: { aaxis: side(0), baxis: side(1), caxis: side(2) },
-    margin: { t: 100, r: 60, b: 56, l: 60 },
+    margin: { t: 96, r: 60, b: 56, l: 60 },
   });
 }
 

@@ -26,12 +26,12 @@ function draw(id, title, subtitle, traces, layout) {
   }
   // An empty figure is hidden, and Plotly must measure a visible one.
   if (!element.firstChild) element.append(document.createElement("span"));
-  const axis = own => ({ automargin: true, gridcolor: "#e8ecf0", zeroline: false, ...own });
+  const axis = own => ({ automargin: true, gridcolor: "#e8ecf0", zeroline: false, ...(own?.type === "log" && { minorloglabels: "none" }), ...own });
   Plotly.react(element, traces, {
     height: 400,
     margin: { t: 64, r: 16, b: 48, l: 56 },
     font: { family: "system-ui, sans-serif", size: 12 },
-    title: { text: plain(title), subtitle: { text: plain(subtitle) || " " }, x: 0, xref: "container", font: { size: 15 } },
+    title: { text: plain(title), subtitle: { text: plain(subtitle) || " " }, x: 0, xref: "container", y: 0.96, yanchor: "top", font: { size: 15 } },
     showlegend: true,
     ...layout,
     ...(layout.ternary ? {} : { xaxis: axis(layout.xaxis), yaxis: axis(layout.yaxis) }),

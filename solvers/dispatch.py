@@ -16,11 +16,12 @@ from solvers.measures import Status
 from solvers.pools import merge_pools, split_pools
 
 _SECONDS_PER_PASS = 5e-4
+_DISTRIBUTION = "queue_length_distribution"
 
 
 def solve_batch(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Answer:
     """Solve a batch whose features the solver accepts."""
-    if _merges_pools(batch, request):
+    if _merges_pools(solver, batch, request):
         return split_pools(batch, solve_batch(solver, merge_pools(batch), options, request))
     if solver.delegates:
         return solver.solve(batch, options, request)
@@ -39,7 +40,7 @@ def solve_batch(solver: Solver[Any], batch: Batch, options: Any, request: Reques
 
 def batch_cost(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Cost:
     """What `solve_batch` costs, taking every loading as stable."""
-    batch = merge_pools(batch) if _merges_pools(batch, request) else batch
+    batch = merge_pools(batch) if _merges_pools(solver, batch, request) else batch
     if solver.delegates and solver.batch_cost:
         return solver.batch_cost(batch, options, request)
     seconds = memory = unshared = 0.0
@@ -60,7 +61,7 @@ def point_costs(
     solver: Solver[Any], batch: Batch, options: Any, request: Request
 ) -> tuple[Floats, Floats]:
     """(L, P) seconds and bytes of each point if it were solved alone."""
-    batch = merge_pools(batch) if _merges_pools(batch, request) else batch
+    batch = merge_pools(batch) if _merges_pools(solver, batch, request) else batch
     seconds, memory = np.zeros(batch.shape), np.zeros(batch.shape)
     for loadings in _alike_loadings(solver, batch):
         for part in _parts(solver, batch.take_loadings(loadings), request):
@@ -84,9 +85,9 @@ def pieces(batch: Batch, chosen: Flags) -> Iterator[tuple[Any, Batch]]:
             yield np.ix_(loadings, vectors), batch.take_loadings(loadings).take_populations(vectors)
 
 
-def _merges_pools(batch: Batch, request: Request) -> bool:
+def _merges_pools(solver: Solver[Any], batch: Batch, request: Request) -> bool:
     """A merged pool gives every measure but its members' distributions."""
-    return bool(batch.pools) and "queue_length_distribution" not in request.measures
+    return bool(batch.pools) and _DISTRIBUTION not in request.measures & solver.gives
 
 
 def _affordable_pieces(

@@ -62,7 +62,10 @@ def check_parts(model: Model) -> None:
 
 def _check_pool(model: Model, pool: Pool) -> None:
     require(bool(pool.stations), "a pool needs a station")
-    require((pool.processors > 0) & (pool.processors < np.inf), "processors must be above 0")
+    count = pool.processors
+    require(
+        _is_whole(count) & (count >= 1) & (count < np.inf), "processors must be whole, at least 1"
+    )
     _require_plain(model, pool.stations, "a pooled station gets its speed from the pool")
 
 

@@ -82,7 +82,7 @@ class Pool:
 
     stations: tuple[int, ...]
     processors: Floats
-    """(...,)"""
+    """(...,); a whole number. A customer uses one at a time."""
 
     def __post_init__(self) -> None:
         as_floats(self, "processors")

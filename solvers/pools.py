@@ -1,7 +1,7 @@
 """A pool as one station.
 
-Stations that share P processors in proportion to their queues hold, between them, the queue of a
-single processor-sharing station with their summed demand and the speed P (Noetzel, theorem 8.2).
+With n customers present, min(n, P) of a pool's processors work, shared in proportion to the queues.
+The members then hold the queue of one P-server station with their summed demand (Noetzel, 8.2).
 Each chain's customers spread over the members in proportion to its demands.
 """
 
@@ -15,13 +15,13 @@ from solvers.interface import Answer
 
 def merge_pools(batch: Batch) -> Batch:
     """The batch with each pool's work at its first member, and none at the others."""
-    demands = batch.demands.copy()
+    demands, servers = batch.demands.copy(), batch.servers.copy()
     for pool in batch.pools:
         members = list(pool.stations)
         demands[:, :, members] = 0
-        work = batch.demands[:, :, members].sum(axis=2)
-        demands[:, :, members[0]] = work / pool.processors[:, None]
-    return replace(batch, demands=demands, pools=())
+        demands[:, :, members[0]] = batch.demands[:, :, members].sum(axis=2)
+        servers[:, members[0]] = pool.processors
+    return replace(batch, demands=demands, servers=servers, pools=())
 
 
 def split_pools(batch: Batch, merged: Answer) -> Answer:

@@ -5,7 +5,7 @@ from typing import Any
 
 from solvers.interface import Request, Solver, UnsupportedModelError
 from solvers.measures import CORE_MEASURES, MEASURES
-from solvers.model import Feature, Model
+from solvers.model import Model
 
 # Stores record `method` as a position in this table, so new entries go at the end.
 _ENTRIES = {
@@ -44,8 +44,7 @@ def get(name: str) -> Solver[Any]:
 
 def refusal(solver: Solver[Any], model: Model, options: Any) -> str | None:
     """Why the solver cannot take the model, as in "cannot take balancers"; None if it can."""
-    # Every solver takes pools, which reach it merged into one station.
-    lacking = sorted(each.value for each in model.features - solver.accepts - {Feature.POOLS})
+    lacking = sorted(each.value for each in model.features - solver.accepts)
     if lacking:
         return f"cannot take {' or '.join(lacking)}"
     return solver.refusal(model, options) if solver.refusal else None

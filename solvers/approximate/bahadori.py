@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.approximate.fixed_point import new_scratch, new_state, solve_fixed_point
+from solvers.approximate.fixed_point import forget, new_scratch, new_state, solve_fixed_point
 from solvers.approximate.iteration import Tolerance, fixed_point_cost
 from solvers.arrays import AnyArray, Floats, require
 from solvers.batch import Batch
@@ -89,7 +89,7 @@ def _solve_points(
                 kept = max(1 - correction[loading, point, chain], 1e-12)
                 population[chain] = populations[loading, point, chain] / kept
                 think[chain] = think_times[loading, chain] / kept
-            state.seen[:] = 0
+            forget(state)
             if not solve_fixed_point(
                 demands[loading], think, population, False, none, tolerance, state, scratch
             ):

@@ -68,6 +68,15 @@ def new_scratch(chains: int, stations: int) -> Scratch:
 
 
 @kernel
+def forget(state: State) -> None:
+    """Have the next solution start afresh, so that no point depends on the one before.
+
+    Written in a kernel that has a comprehension, numba drops this assignment as dead code.
+    """
+    state.seen[:] = 0
+
+
+@kernel
 def copy_state(source: State, target: State) -> None:
     for chain in range(len(source.throughput)):
         target.throughput[chain] = source.throughput[chain]
@@ -103,7 +112,7 @@ def solve_fixed_point(
             length = _step(corrections, state, scratch)
             if length > 0.5:
                 barrier = max(1.0, barrier * (0.1 if length == 1 else 0.5))
-    state.seen[:] = 0
+    forget(state)
     return False
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.approximate.capacity import respect_capacity
-from solvers.approximate.fixed_point import State, copy_state, new_scratch, new_state
+from solvers.approximate.fixed_point import State, copy_state, forget, new_scratch, new_state
 from solvers.approximate.iteration import Tolerance, fixed_point_cost
 from solvers.approximate.queue_dependence import solve_with_rates, stretch
 from solvers.arrays import AnyArray, Floats, Integers, require
@@ -85,7 +85,8 @@ def _solve_points(
         for point in range(status.shape[1]):
             for chain in range(chains):
                 population[chain] = populations[min(loading, len(populations) - 1), point, chain]
-            full.seen[:], totals[:], changes[:] = 0, 0, 0
+            forget(full)
+            totals[:], changes[:] = 0, 0
             converged = True
             for turn in range(passes + 1):
                 converged &= solve_with_rates(
@@ -155,7 +156,7 @@ LINEARIZER = Solver(
     summary="Chandy and Neuse's correction of Schweitzer's approximation",
     accuracy_rank=20,
     options=LinearizerOptions,
-    accepts=frozenset({Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES}),
+    accepts=frozenset({Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES, Feature.POOLS}),
     solve=lambda batch, options, _: solve_in_passes(batch, options.passes, options.tolerance),
     point_cost=_cost,
 )

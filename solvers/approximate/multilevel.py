@@ -10,7 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.approximate.bahadori import BahadoriOptions, corrections
-from solvers.approximate.fixed_point import copy_state, new_scratch, new_state, solve_fixed_point
+from solvers.approximate.fixed_point import (
+    copy_state,
+    forget,
+    new_scratch,
+    new_state,
+    solve_fixed_point,
+)
 from solvers.approximate.iteration import fixed_point_cost
 from solvers.arrays import AnyArray, Floats, require
 from solvers.batch import Batch
@@ -78,7 +84,8 @@ def _solve_points(
         for point in range(status.shape[1]):
             population = populations[loading, point]
             largest = min(_LARGEST_CORRECTION, max(1 - _LEAST_IDLE * population.sum(), 0.0))
-            full.seen[:], current[:], measured[:] = 0, 0, 0
+            forget(full)
+            current[:], measured[:] = 0, 0
             ok = solve_fixed_point(own, think, population, False, current, tolerance, full, scratch)
             for station in range(stations):
                 for chain in range(chains):

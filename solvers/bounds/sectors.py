@@ -61,11 +61,11 @@ def three_chain_borders(loads: Floats) -> Floats:
                 (corner * each, corners[other] * each) for each in shared if len(shared) > 1
             ]
     found = np.array(segments).reshape(-1, 2, 3)
-    return found[~(found < _TIE).all(axis=1).any(axis=1)]
+    return found[found.max(axis=1).min(axis=1) >= _TIE]
 
 
 def _undominated(loads: Floats) -> Flags:
-    largest_lead = (loads[:, :, None] - loads[:, None] * (1 - 2 * _TIE)).max(axis=0)
+    largest_lead: Floats = (loads[:, :, None] - loads[:, None] * (1 - 2 * _TIE)).max(axis=0)
     return largest_lead.min(axis=1) > 0
 
 

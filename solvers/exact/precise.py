@@ -173,6 +173,9 @@ def _distribution(station: _Station, by_total: AnyArray, request: Request) -> Fl
 def _solve(batch: Batch, options: PreciseOptions, request: Request) -> Answer:
     import gmpy2
 
+    if batch.pools:
+        # They reach a solver whole only for their members' distributions, which this one lacks.
+        return Answer.filled(batch, Status.UNSUPPORTED)
     answer = Answer.filled(batch, Status.OK)
     counts = request.max_count if _DISTRIBUTION in request.measures else 0
     for loading, point in np.ndindex(batch.shape):
@@ -219,7 +222,7 @@ PRECISE = Solver(
     summary="the product form in arbitrary precision; slow, for checking",
     accuracy_rank=0,
     options=PreciseOptions,
-    accepts=frozenset({Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES}),
+    accepts=frozenset({Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES, Feature.POOLS}),
     solve=_solve,
     point_cost=_cost,
     refusal=lambda model, _: "cannot take over 30 chains" if model.chain_count > 30 else None,

@@ -186,9 +186,7 @@ def _solvers(arguments: argparse.Namespace) -> int:
             "name": solver.name,
             "kind": solver.kind,
             "summary": solver.summary,
-            "accepts": [
-                each.name.lower() for each in Feature if each in solver.accepts | {Feature.POOLS}
-            ],
+            "accepts": [each.name.lower() for each in Feature if each in solver.accepts],
             "options": dataclasses.asdict(solver.options()),
             "measures": sorted(registry.measures_of(solver)),
         }

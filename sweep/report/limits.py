@@ -107,7 +107,7 @@ def knee_population(dataset: xr.Dataset) -> xr.DataArray:
         populations.variable,
         *(dataset[name].variable.to_base_variable() for name in names),
     ]
-    if chunks := dataset["utilization"].chunksizes:
+    if chunks := dataset["utilization"].variable.chunksizes:
         given = [each.chunk({name: chunks[name] for name in each.dims}) for each in given]
     core: list[list[str]] = [["chain"]] + [[]] * len(names)
     found = xr.apply_ufunc(

@@ -1,5 +1,6 @@
 """Blocks as Zarr chunks. A block's status is written last, and is the only sign that it is done."""
 
+import contextlib
 import dataclasses
 import functools
 import json
@@ -123,6 +124,10 @@ class BlockStore:
                 location.sync(self.key(name, block) for name in stored)
                 self.array("status")[self.region(block)] = values["status"]
         except OSError as cause:
+            # Values with no status would be read as doubtful numbers, and the space is needed.
+            with contextlib.suppress(OSError):
+                if self.manifest.fits(read_manifest(location)) and not self.finished_receipt(block):
+                    self.clear(block)
             raise StoreWriteError(
                 f"cannot write to {location.address}: {cause.strerror or cause}"
             ) from None

@@ -286,7 +286,7 @@ class _Reader:
         processors = 1 if pool.processors is None else pool.processors
         return PoolSpec(
             self._members(pool.stations, at),
-            self.scope.quantity(processors, at / "processors", Rule.POSITIVE),
+            self.scope.quantity(processors, at / "processors", Rule.POSITIVE_COUNT),
         )
 
     def balancer(self, balancer: schema.Balancer, at: At) -> BalancerSpec:

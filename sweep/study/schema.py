@@ -135,7 +135,7 @@ class Limit(Section):
 
 class Pool(Section):
     stations: Values = _key("They share the processors in proportion to their queues.")
-    processors: Value = _key("Above 0.")
+    processors: Value = _key("A whole number.")
 
 
 class Balancer(Section):

@@ -74,7 +74,9 @@ class Table:
             return 1.0
         if numeral:
             return in_seconds(numeral[0], numeral[1] or unit)
-        if unit and re.search(r"\d\s*[^\W\de]", str(cell)):
+        if re.fullmatch(r"\d+([-/])\d+\1\d+", str(cell)):
+            at.mistake(f"{quoted(cell)} is a date; format the cell as a number")
+        elif unit and re.search(r"\d\s*[^\W\de]", str(cell)):
             at.mistake(f"{quoted(cell)} mixes its own unit or name with the table's unit {unit}")
         return f"({cell}) * 1 {unit}" if unit else cell
 
@@ -109,10 +111,16 @@ def read_table(source: schema.Table, files: Files, at: At) -> Table:
         rows = _text_rows(decode(content, name, at.findings.notes, encoding), name)
     if not rows:
         raise BadInputError(f"{name}: the table is empty")
+    # A title in the first cell must not keep an otherwise empty column.
+    first = next((i for i, row in enumerate(rows) if sum(c != "" for c in row.cells) > 1), 0)
+    titles, rows = rows[:first], rows[first:]
     used = sorted({index for row in rows for index, cell in enumerate(row.cells) if cell != ""})
     if len(used) * len(rows) > 4 * limits.TABLE_CELLS:
         raise BadInputError(f"{name}: the table is over the limit of {limits.TABLE_CELLS:,} cells")
-    rows = [Row(row.line, [row.cells[i] for i in used if i < len(row.cells)]) for row in rows]
+    titles = [Row(row.line, row.cells[-1:]) for row in titles]
+    rows = titles + [
+        Row(row.line, [row.cells[i] for i in used if i < len(row.cells)]) for row in rows
+    ]
     if source.decimal not in (None, ".", ","):
         raise BadInputError(f"{at / 'decimal'}: must be '.' or ','")
     marks = {shown_mark(c) for row in rows for c in row.cells if isinstance(c, str)} - {None}

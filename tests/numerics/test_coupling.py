@@ -179,7 +179,7 @@ def test_a_pool(open_rate):
     )
 
     def speed(station, totals):
-        return totals[0] if station == 0 else 3 * totals[station] / totals[1:].sum()
+        return totals[0] if station == 0 else min(3 / totals[1:].sum(), 1) * totals[station]
 
     populations = [3, 0 if open_rate else 2]
     truth = markov_chain(
@@ -204,7 +204,7 @@ def test_a_pool(open_rate):
 
 
 def test_a_fully_shared_pool_is_always_busy():
-    found = solve(Network([[0.5, 0.9, 0.2]], [[1], [7]], pools=[Pool((0, 1, 2), 4)]))
+    found = solve(Network([[0.5, 0.9, 0.2]], [[4], [7]], pools=[Pool((0, 1, 2), 4)]))
     assert_allclose(found.throughput, 4 / 1.6, rtol=1e-12)
 
 

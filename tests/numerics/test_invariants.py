@@ -77,3 +77,11 @@ def test_networks_with_nothing_to_queue_for(solver):
 def test_bad_arrays_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         Network(**({"demands": [[1]], "populations": 2} | arguments))
+
+
+@pytest.mark.parametrize("solver", [*FIXED_RATE[1:], "schweitzer", "linearizer"])
+def test_an_iteration_does_not_remember_the_point_before(solver):
+    demands, populations = [[1, 0.5, 3], [0.5, 0.45, 0]], [[3, 4], [4, 4], [4, 5]]
+    together = solve(Network(demands, populations, [2, 0]), solver).queue_length
+    alone = [solve(Network(demands, each, [2, 0]), solver).queue_length for each in populations]
+    assert np.array_equal(together, alone)

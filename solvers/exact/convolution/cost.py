@@ -11,7 +11,7 @@ from solvers.exact.downset import Extent
 from solvers.interface import Cost, NoOptions, Request
 from solvers.rates import load_dependent, table_lengths
 
-_SECONDS_PER_TERM = 1.6e-9
+_SECONDS_PER_TERM = 1.2e-9
 _SECONDS_PER_CALL = 6e-5
 
 
@@ -58,6 +58,7 @@ def pass_cost(batch: Batch, closed: Extent, reach: Reach, request: Request) -> C
     sweeps, factors = _sweeps(batch, total, cells, request)
     seconds = cells * (chains + 1) * (sweeps + 8) * _SECONDS_PER_TERM + 1e-8 * rows
     held = 4 + math.log2(factors + 1) + 8 * bool(batch.coupled or reach.most.any())
+    held += sum(3 * pool.processors.max() for pool in batch.pools)
     return Cost(seconds, cells * (16 * held + 8 * chains + 4) + 24 * rows)
 
 
@@ -71,6 +72,8 @@ def _sweeps(batch: Batch, total: Floats, cells: Floats, request: Request) -> tup
     # Term n sweeps only the levels n below the top.
     terms = (lengths * (1 - lengths / (2 * total[..., None] + 2)) + 1).sum(axis=2)
     sweeps = 3 * batch.station_count + repeats * terms
+    for pool in batch.pools:
+        sweeps = sweeps + 20 * len(pool.stations) * pool.processors[:, None] * (total + 1)
     for balancer in batch.balancers:
         products = repeats + len(balancer.stations) * (2 + distributions * total)
         sweeps = sweeps + products * (cells / 2 + len(balancer.stations) * total)

@@ -21,6 +21,7 @@ from solvers.exact.convolution.subsystem import FlowEquivalent
 from solvers.exact.lattice import Lattice
 from solvers.interface import Answer, Request
 from solvers.measures import Status
+from solvers.pools import merge_pools
 from solvers.rates import EffectiveRates, effective_rates, rate_curve
 
 _DISTRIBUTION = "queue_length_distribution"
@@ -94,37 +95,43 @@ def _include(rest: Floats, factor: Factor) -> Floats:
     return factor.times(rest)
 
 
+def _station(batch: Batch, index: int, lattice: Lattice) -> Station:
+    curve, demands = rate_curve(batch, index), batch.demands[:, :, index]
+    load = (batch.arrival_rates * demands).sum(axis=1)
+    if batch.delay_stations[index]:
+        effective = EffectiveRates(np.ones((len(load), 0)), load, load >= 0)
+    else:
+        effective = effective_rates(curve, load, lattice.total + int(load.any()))
+    return Station(lattice, index, demands, curve, load, effective)
+
+
 class _Product:
     """The factors of a batch with no controlled arrivals, and their product."""
 
     def __init__(self, batch: Batch, lattice: Lattice, request: Request) -> None:
         self.batch, self.lattice = batch, lattice
-        load = batch.open_load()
-        alone = [index for index in range(batch.station_count) if index not in batch.coupled]
-        self.delay_stations: list[Station] = []
-        queues: list[Station] = []
-        for index in alone:
-            curve, offered = rate_curve(batch, index), load[:, index]
-            if batch.delay_stations[index]:
-                effective = EffectiveRates(np.ones((len(load), 0)), offered, offered >= 0)
-            else:
-                effective = effective_rates(curve, offered, lattice.total + int(offered.any()))
-            station = Station(lattice, index, batch.demands[:, :, index], curve, offered, effective)
-            (self.delay_stations if batch.delay_stations[index] else queues).append(station)
-        effectives = [station.effective for station in queues + self.delay_stations]
-        self.summed: Flags = np.all([load[:, 0] >= 0, *(e.summed for e in effectives)], axis=0)
-        self.log_open_weight: Floats = sum((e.log_weight for e in effectives), 0 * load[:, 0])
+        merged = merge_pools(batch)
+        alone = [
+            _station(merged, m, lattice)
+            for m in range(batch.station_count)
+            if m not in batch.coupled
+        ]
+        pooled = [_station(merged, pool.stations[0], lattice) for pool in batch.pools]
+        self.delay_stations = [each for each in alone if batch.delay_stations[each.index]]
+        queues = [each for each in alone if not batch.delay_stations[each.index]]
+        self.summed: Flags = np.ones(batch.shape[0], dtype=np.bool_)
+        self.log_open_weight: Floats = np.zeros(batch.shape[0])
+        for station in alone + pooled:
+            self.summed &= station.effective.summed
+            self.log_open_weight += station.effective.log_weight
 
         needs_complement = _DISTRIBUTION in request.measures
         self.fixed = [each for each in queues if each.has_fixed_rate and not needs_complement]
         self.others: list[Factor] = [s for s in queues if needs_complement or not s.has_fixed_rate]
-        for pool in batch.pools:
-            members, speed = list(pool.stations), pool.processors[:, None]
-            demands = batch.demands[:, :, members] / speed[:, None]
-            self.others.append(
-                PooledStations(lattice, pool.stations, demands, load[:, members] / speed)
-            )
-            self.log_open_weight -= np.log1p(-(load[:, members] / speed).sum(axis=1))
+        for pool, station in zip(batch.pools, pooled, strict=True):
+            members = list(pool.stations)
+            demands, load = batch.demands[:, :, members], batch.open_load()[:, members]
+            self.others.append(PooledStations(station, pool.stations, demands, load))
         self.others += [BalancedStations(lattice, batch, each) for each in batch.balancers]
         self.others += [TabledStations(lattice, batch, each) for each in batch.tables]
         self.others += [

@@ -69,9 +69,9 @@ class Station:
 
 @dataclass(frozen=True)
 class PooledStations:
-    """The factor 1 / (1 - sum of the members' u), with demands over the number of processors."""
+    """The factor of one multi-server station, whose u is the sum of the members'."""
 
-    lattice: Lattice
+    merged: Station
     members: tuple[int, ...]
     demands: Floats
     """(L, chain, member)"""
@@ -79,31 +79,51 @@ class PooledStations:
     """(L, member)"""
 
     def times(self, rest: Floats) -> Floats:
-        spare = 1 - self.load.sum(axis=1)
-        return _geometric(spare, 1.0).times(self.lattice, self.demands.sum(axis=2), rest)
+        return self.merged.times(rest)
 
     def means(self, rest: Floats) -> Iterator[Mean]:
-        squared = self.times(self.times(rest))
-        spare = 1 - self.load.sum(axis=1, keepdims=True)
+        function = next(self.merged.means(rest)).function
         for position, station in enumerate(self.members):
-            yield Mean("queue_length", station, self.demands[:, :, position] / spare, squared)
+            yield Mean("queue_length", station, self.demands[:, :, position], function)
 
     def occupancies(self, rest: Floats) -> Iterator[tuple[int, Iterator[Floats]]]:
         for position, station in enumerate(self.members):
             yield station, self._occupancy(position, rest)
 
     def _occupancy(self, position: int, rest: Floats) -> Iterator[Floats]:
-        """With n present, the factor is u^n / (1 - the others' u)^(n + 1)."""
-        others = np.delete(self.demands, position, axis=2).sum(axis=2)
-        spare = 1 - np.delete(self.load, position, axis=1).sum(axis=1)
-        one_more = _linear(self.load[:, position], np.ones_like(spare))
-        part = scaled.product(rest, scaled.from_plain(1 - self.load.sum(axis=1))[:, None])
+        """Horner's rule for f(others + x own), one power of x at a time.
+
+        `steps` holds each of its steps for the power before, the geometric tail first.
+        """
+        merged, lattice = self.merged, self.merged.lattice
+        own = self.demands[:, :, position], self.load[:, position]
+        others = (
+            np.delete(self.demands, position, axis=2).sum(axis=2),
+            np.delete(self.load, position, axis=1).sum(axis=1),
+        )
+        rates = merged.curve.table(merged.curve.length or 1).T[::-1]
+        spare = rates[0] - others[1]
+
+        def one_more(side: tuple[Floats, Floats], rate: Floats, part: Floats) -> Floats:
+            return _linear(side[1] / rate, 1 / rate).times(lattice, side[0], part)
+
+        rest = scaled.product(rest, scaled.from_log(-merged.effective.log_weight)[:, None])
+        steps: list[Floats] = []
         for present in itertools.count():
-            part = _geometric(spare, 1 / spare).times(self.lattice, others, part)
-            yield part
-            if present >= self.lattice.total and not self.load.any():
+            sources = (
+                [
+                    one_more(own, rates[0], steps[0]),
+                    *(one_more(own, *pair) for pair in zip(rates[1:], steps, strict=False)),
+                ]
+                if steps
+                else [rest] * len(rates)
+            )
+            steps = [_geometric(spare, rates[0] / spare).times(lattice, others[0], sources[0])]
+            for rate, source in zip(rates[1:], sources[1:], strict=True):
+                steps.append(scaled.total(source, one_more(others, rate, steps[-1])))
+            yield steps[-1]
+            if present >= lattice.total and not self.load.any():
                 return
-            part = one_more.times(self.lattice, self.demands[:, :, position], part)
 
 
 def _geometric(rate: Floats, weight: Floats | float) -> Series:

@@ -1,0 +1,45 @@
+"""Preloaded into Dask workers: logs every solved block, and obeys files in the folder $FAULTS.
+
+hold-N stalls block N while it exists; kill-N kills its worker every time; `full` fails each write
+as a full disk does; `blind` hides the store.
+"""
+
+import errno
+import os
+import signal
+import time
+from pathlib import Path
+
+from zarr.storage import _local
+
+from sweep.run import worker
+
+FOLDER = Path(os.environ["FAULTS"])
+solve_block, put = worker.solve_block, _local._put
+
+
+def logged(job, store, old, block):
+    while (FOLDER / f"hold-{block}").exists():
+        (FOLDER / f"holding-{block}").write_text(str(os.getpid()))
+        time.sleep(0.05)
+    if (FOLDER / f"kill-{block}").exists():
+        os.kill(os.getpid(), signal.SIGKILL)
+    receipt = solve_block(job, store, old, block)
+    with (FOLDER / "solved").open("a") as log:
+        log.write(f"{block}\n")
+    return receipt
+
+
+def put_unless_full(path, *arguments, **keywords):
+    # The first array of a block is written, and the rest are not.
+    if (FOLDER / "full").exists() and path.parent.name != "throughput":
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    return put(path, *arguments, **keywords)
+
+
+if solve_block.__name__ != "logged":
+    worker.solve_block, _local._put = logged, put_unless_full
+    if os.environ.get("BLIND"):
+        worker.has_beat = lambda *_: False
+    if os.environ.get("RELEASE"):
+        worker.release = lambda: os.environ["RELEASE"]

@@ -1,5 +1,5 @@
 # Every solver's error and cost, on 256 sampled networks from idle to saturated. docs/solvers.md
-# has the table that `python -m benchmarks.accuracy` makes of it.
+# has the table that `python -m benchmarks accuracy` makes of it.
 name: accuracy
 
 model:

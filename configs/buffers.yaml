@@ -1,4 +1,4 @@
-# How many shared buffers keep the loss of both flows under 1%? Twenty.
+# How many shared buffers keep the loss of both flows under 1%? Eighteen.
 #
 #   qnsweep run configs/buffers.yaml
 #   qnsweep best buffers.zarr --where "loss_probability < 1%" --minimize buffers --top 1

@@ -148,6 +148,6 @@ def bottlenecks(
                 f"there is no axis {along!r}; choose from {', '.join(map(str, found[0].dims))}"
             )
         now = result["bottleneck"]
-        before = now.shift({along: 1}, fill_value="")
+        before = now.variable.isel({along: np.maximum(np.arange(now.sizes[along]) - 1, 0)})
         result["moves"] = (now != before) & (now != "") & (before != "")
     return result

@@ -83,6 +83,8 @@ def _connected(address: str, tls_files: tuple[str, str, str] | None) -> Iterator
     from distributed import Client
     from distributed.security import Security
 
+    # The run says in one line that the scheduler was lost; Dask would add its tracebacks.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     security: Any = None
     if tls_files:
         for name in tls_files:

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.metadata
+import itertools
 import queue
 import time
 import uuid
@@ -21,6 +22,8 @@ from sweep.store.chunks import Receipt
 _TOPIC = "qnsweep-compiling"
 # A larger job is sent once, as a task of its own, instead of with every task.
 _LARGEST_INLINE_JOB = 50_000
+# A run's first tasks go ahead of other runs' backlogs, so a small sweep is done at once.
+_FAVOURED_TASKS = 16
 _LOST = "the scheduler was lost"
 
 
@@ -77,6 +80,7 @@ class _DaskExecutor:
         self.futures: dict[Future[Any], Task] = {}
         self.ended: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
         self._slots, self._counted = 0, 0.0
+        self.submitted = itertools.count()
 
     @property
     def slots(self) -> int:
@@ -101,7 +105,11 @@ class _DaskExecutor:
         with self._connected():
             # A new key each time, or Dask would answer a second try with the first one's error.
             future = self.client.submit(
-                solve_blocks, self.job, task, key=f"solve-{uuid.uuid4().hex}"
+                solve_blocks,
+                self.job,
+                task,
+                key=f"solve-{uuid.uuid4().hex}",
+                priority=int(next(self.submitted) < _FAVOURED_TASKS),
             )
         self.futures[future] = task
         future.add_done_callback(self._ended)

@@ -49,7 +49,7 @@ Curve = Annotated[Annotated[Value, _single] | Annotated[list[Value], _list], _by
 
 
 def _key(description: str, **settings: Any) -> Any:
-    return Field(None, description=description, **settings)
+    return Field(default_factory=lambda: None, description=description, **settings)
 
 
 class Section(BaseModel):
@@ -209,3 +209,10 @@ class StudyFile(Section):
     budget: Budget = _key("A point beyond it is too_large.")
     max_count: Value = _key("Distributions run from 0 to this many customers.")
     percentiles: Values = _key("Of queue lengths, in per cent.")
+
+
+def json_schema() -> dict[str, Any]:
+    """What study.schema.json holds, for editors."""
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema"
+    } | StudyFile.model_json_schema()

@@ -173,7 +173,11 @@ def test_a_small_sweep_passes_large_ones_and_the_command_line_steers(service, qn
     monkeypatch.setenv("QNSWEEP_TOKEN", TOKEN)
     large = [
         service.submit(
-            LONG | {"sweep": LONG["sweep"] | {"mix": {"steps": 300}}, "measures": ["throughput"]}
+            LONG
+            | {
+                "sweep": LONG["sweep"] | {"mix": {"steps": 300}, "population": [12_000]},
+                "measures": ["throughput"],
+            }
         )
         for _ in range(2)
     ]

@@ -5,6 +5,8 @@ as a full disk does; `blind` hides the store.
 """
 
 import errno
+import functools
+import inspect
 import os
 import signal
 import time
@@ -15,9 +17,11 @@ from zarr.storage import _local
 from sweep.run import worker
 
 FOLDER = Path(os.environ["FAULTS"])
-solve_block, put = worker.solve_block, _local._put
+# Dask may load this twice in one process.
+solve_block, put = inspect.unwrap(worker.solve_block), inspect.unwrap(_local._put)
 
 
+@functools.wraps(solve_block)
 def logged(job, store, old, block):
     while (FOLDER / f"hold-{block}").exists():
         (FOLDER / f"holding-{block}").write_text(str(os.getpid()))
@@ -30,6 +34,7 @@ def logged(job, store, old, block):
     return receipt
 
 
+@functools.wraps(put)
 def put_unless_full(path, *arguments, **keywords):
     # The first array of a block is written, and the rest are not.
     if (FOLDER / "full").exists() and path.parent.name != "throughput":
@@ -37,9 +42,8 @@ def put_unless_full(path, *arguments, **keywords):
     return put(path, *arguments, **keywords)
 
 
-if solve_block.__name__ != "logged":
-    worker.solve_block, _local._put = logged, put_unless_full
-    if os.environ.get("BLIND"):
-        worker.has_beat = lambda *_: False
-    if os.environ.get("RELEASE"):
-        worker.release = lambda: os.environ["RELEASE"]
+worker.solve_block, _local._put = logged, put_unless_full
+if os.environ.get("BLIND"):
+    worker.has_beat = lambda *_: False
+if os.environ.get("RELEASE"):
+    worker.release = lambda: os.environ["RELEASE"]

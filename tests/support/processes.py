@@ -15,7 +15,7 @@ FAULTS = Path(__file__).with_name("faults.py")
 QNSWEEP = [sys.executable, "-m", "sweep"]
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "timed out"

@@ -1,0 +1,98 @@
+"""What users would do without qnsweep: a plain compiled MVA, and LINE driven by xyzpy."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numba
+import numpy as np
+
+import sweep
+from solvers.arrays import Floats, Integers
+
+
+@numba.njit(nogil=True, error_model="numpy")
+def plain_mva(demands: Floats, populations: Integers, think_times: Floats) -> Floats:
+    """One point's throughputs, over its whole box of population vectors."""
+    chains, stations = demands.shape
+    strides, size = np.ones(chains, dtype=np.int64), 1
+    for chain in range(chains):
+        strides[chain] = size
+        size *= populations[chain] + 1
+    queues, stays = np.zeros((size, stations)), np.zeros(stations)
+    present, throughput = np.zeros(chains, dtype=np.int64), np.zeros(chains)
+    for cell in range(1, size):
+        chain = 0
+        while present[chain] == populations[chain]:
+            present[chain] = 0
+            chain += 1
+        present[chain] += 1
+        for chain in range(chains):
+            if present[chain]:
+                cycle = think_times[chain]
+                for station in range(stations):
+                    stays[station] = demands[chain, station] * (
+                        1 + queues[cell - strides[chain], station]
+                    )
+                    cycle += stays[station]
+                throughput[chain] = present[chain] / cycle
+                for station in range(stations):
+                    queues[cell, station] += throughput[chain] * stays[station]
+    return throughput
+
+
+def point(study: sweep.Study, index: tuple[int, ...]) -> tuple[Floats, Integers, Floats]:
+    network, first = study.network([slice(i, i + 1) for i in index]), (0,) * len(index)
+    return network.demands[first], network.populations[first], network.think_times[first]
+
+
+def sample(study: sweep.Study, count: int) -> list[tuple[int, ...]]:
+    return list(
+        map(
+            tuple,
+            np.random.default_rng(0).integers(study.shape, size=(count, len(study.shape))).tolist(),
+        )
+    )
+
+
+def plain_sweep(study: sweep.Study, stored: Any, count: int) -> tuple[float, float]:
+    """The seconds that it would take on two cores, and its seconds per vector on each.
+
+    It is timed on a sample with both cores busy, and scaled by the number of lattice vectors.
+    """
+    indices = sample(study, count)
+    points = [point(study, index) for index in indices]
+    plain_mva(*points[0])
+
+    def solve_all(_core: int) -> list[Floats]:
+        return [plain_mva(*each) for each in points]
+
+    started = time.perf_counter()
+    with ThreadPoolExecutor(2) as pool:
+        found, _ = pool.map(solve_all, range(2))
+    per_vector = (time.perf_counter() - started) / sum(np.prod(each[1] + 1.0) for each in points)
+    np.testing.assert_allclose(stored[tuple(np.transpose(indices))], found, rtol=1e-9)
+    boxes = np.prod(study.populations([slice(None)] * len(study.shape)) + 1.0, axis=-1)
+    return float(per_vector * np.broadcast_to(boxes, study.shape).sum() / 2), float(per_vector)
+
+
+def line_seconds(study: sweep.Study, stored: Any, method: str, count: int) -> tuple[float, float]:
+    """LINE's seconds per point on a sample, and its largest difference from stored throughputs."""
+    import xyzpy
+    from line_solver.api.pfqn.linearizer import pfqn_linearizer
+    from line_solver.api.pfqn.mva import pfqn_mva
+
+    def solve(position: int) -> Floats:
+        demands, populations, think_times = point(study, indices[position])
+        if method == "mva":
+            return np.ravel(pfqn_mva(demands.T, populations, think_times)[0])
+        found = pfqn_linearizer(
+            demands.T, populations, think_times, ["PS"] * demands.shape[1], tol=1e-8
+        )
+        return (populations - np.sum(found[0], axis=0)) / think_times
+
+    indices = sample(study, count)
+    started = time.perf_counter()
+    found = xyzpy.combo_runner(solve, {"position": range(count)}, verbosity=0)
+    seconds = (time.perf_counter() - started) / count
+    return seconds, float(abs(np.array(found) / stored[tuple(np.transpose(indices))] - 1).max())

@@ -1,0 +1,190 @@
+"""The workloads as whole commands, against their baselines, and where their time goes."""
+
+import json
+import math
+import shutil
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import solvers
+import sweep
+from benchmarks import baselines
+from benchmarks.measuring import QNSWEEP, WORKLOADS, Timed, command, run_study, show, variant, warm
+from sweep.plan.planner import make_plan
+from sweep.run.solving import solve_points
+from sweep.store.chunks import Receipt
+from sweep.store.claim import claim
+from sweep.store.location import locate
+
+
+def _throughput(store: Path, solver: int = 0) -> Any:
+    return sweep.open(store).throughput[solver].values
+
+
+def _division(path: Path, scratch: Path, timed: Timed, store: Path) -> list[object]:
+    """Expressions and writing are timed on one block of each solver; solving is the store's own."""
+    study = sweep.load(path)
+    plan, expressions, writing = make_plan(study), 0.0, 0.0
+    with claim(locate(scratch / "one.zarr"), study, plan, overwrite=True) as target:
+        for index, choice in enumerate(study.solvers):
+            block = index * plan.blocks.per_solver
+            selection = plan.blocks.selection(block)
+            blocks = math.prod(study.shape) / math.prod(plan.blocks.extent(block))
+            values = solve_points(study, choice, selection)
+            started = time.perf_counter()
+            study.network(selection)
+            evaluated = time.perf_counter()
+            target.write(Receipt(block, 0, 0, []), values, None)
+            expressions += (evaluated - started) * blocks
+            writing += (time.perf_counter() - evaluated) * blocks
+    status = json.loads(command(*QNSWEEP, "status", store, "--json").output)
+    receipts = [each.stat().st_mtime for each in (store / "_run" / "receipts").iterdir()]
+    solving = status["core_seconds_spent"]
+    # From the first block's start to the last one's end, the workers were at work.
+    working = min(
+        max(receipts) - min(receipts) + (solving + writing) / len(receipts), timed.seconds
+    )
+    rest = max(working - (solving + writing) / 2, 0)
+    parts = timed.seconds - working, expressions / 2, (solving - expressions) / 2, writing / 2, rest
+    return [
+        path.stem,
+        timed.seconds,
+        *parts,
+        timed.child_bytes / 1e6,
+        timed.own_bytes / 1e6,
+        plan.seconds / (solving + writing),
+    ]
+
+
+def _without_servers(study: dict[str, Any]) -> None:
+    study["model"]["stations"] = {name: {} for name in study["model"]["stations"]}
+
+
+def _require_precise(study: sweep.Study, stored: Any) -> None:
+    for index in [(0, 7, 0, 0), (2, 12, 7, 3)]:
+        truth = solvers.solve(study.network([slice(i, i + 1) for i in index]), "precise")
+        np.testing.assert_allclose(stored[index], truth.throughput.ravel(), rtol=1e-9)
+
+
+def run(scratch: Path) -> None:
+    ratios: list[list[object]] = []
+    divisions, timings = [], {}
+    for name in ("mixes", "loadings", "approximate", "servers", "ten-chains"):
+        path, store = WORKLOADS / f"{name}.yaml", scratch / f"{name}.zarr"
+        study = sweep.load(path)
+        warm(path)
+        timed = timings[name] = run_study(path, store)
+        if name in ("mixes", "loadings"):
+            plain, per_vector = baselines.plain_sweep(
+                study, _throughput(store), 600 if name == "mixes" else 1500
+            )
+            ratios.append(
+                [name, f"plain loop, {per_vector * 1e9:.0f} ns per vector", plain / timed.seconds]
+            )
+        if name == "loadings":
+            seconds, difference = baselines.line_seconds(study, _throughput(store), "mva", 2)
+            assert difference < 1e-9
+            ratios.append(
+                [name, "LINE's MVA by xyzpy", seconds * math.prod(study.shape) / 2 / timed.seconds]
+            )
+        divisions.append(_division(path, scratch, timed, store))
+    _require_precise(sweep.load(WORKLOADS / "servers.yaml"), _throughput(scratch / "servers.zarr"))
+
+    only = variant(
+        "approximate",
+        scratch / "linearizer.json",
+        lambda s: s.update(solvers=[{"linearizer": {"tolerance": 1e-8}}]),
+    )
+    timed = run_study(only, scratch / "linearizer.zarr")
+    seconds, difference = baselines.line_seconds(
+        sweep.load(only), _throughput(scratch / "linearizer.zarr"), "linearizer", 6
+    )
+    assert difference < 1e-3, difference
+    baseline = f"LINE's Linearizer by xyzpy, {seconds:.2f} s per point, within {difference:.0e}"
+    ratios.append(["approximate", baseline, seconds * 250_000 / timed.seconds])
+
+    single = variant("servers", scratch / "single.json", _without_servers)
+    warm(single)
+    ratios.append(
+        [
+            "servers",
+            "times the time with single servers",
+            timings["servers"].seconds / run_study(single, scratch / "single.zarr").seconds,
+        ]
+    )
+
+    larger = variant(
+        "loadings",
+        scratch / "larger.json",
+        lambda s: [axis.update(count=400) for axis in s["sweep"].values()],
+    )
+    one, two = (run_study(larger, scratch / f"workers-{n}.zarr", n).seconds for n in (1, 2))
+    ratios.append(["loadings x 4", "two workers against one", one / two])
+
+    small = variant("loadings", scratch / "small.json", lambda s: s.pop("sweep"))
+    pairs = [
+        (
+            command(*QNSWEEP, "solve", small).seconds,
+            command(sys.executable, "-c", "import numba, xarray").seconds,
+        )
+        for _ in range(4)
+    ]
+    ratios.append(
+        [
+            "solve",
+            "times the time of importing numba and xarray",
+            min(p[0] for p in pairs) / min(p[1] for p in pairs),
+        ]
+    )
+    show(
+        "Whole commands, 2 workers, no report. Baselines are scaled up from samples.",
+        ["workload", "against", "ratio"],
+        ratios,
+    )
+    show(
+        "Seconds of the whole command; peak memory; the planner's estimate over the time measured",
+        [
+            "workload",
+            "total",
+            "start-up",
+            "expressions",
+            "kernels",
+            "writing",
+            "scheduling",
+            "worker MB",
+            "driver MB",
+            "estimate",
+        ],
+        divisions,
+    )
+
+    rows = []
+    tenfold = variant(
+        "mixes", scratch / "tenfold.json", lambda s: s["sweep"]["cpu_speed"].update(count=160)
+    )
+    for name, timed in (
+        ("mixes", timings["mixes"]),
+        ("tenfold", run_study(tenfold, scratch / "tenfold.zarr")),
+    ):
+        report = command(*QNSWEEP, "report", scratch / f"{name}.zarr")
+        size = (scratch / f"{name}-report" / "report.html").stat().st_size
+        rows.append(
+            [
+                name,
+                timed.seconds,
+                timed.child_bytes / 1e6,
+                report.seconds,
+                report.own_bytes / 1e6,
+                size / 1e6,
+            ]
+        )
+        shutil.rmtree(scratch / f"{name}.zarr")
+    show(
+        "mixes, and ten times its points",
+        ["study", "run s", "worker MB", "report s", "report MB", "page MB"],
+        rows,
+    )

@@ -1,0 +1,85 @@
+"""The README, the manual and configs/ as tests."""
+
+import json
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import jsonschema
+import pytest
+from ruamel.yaml import YAML
+
+import sweep
+from sweep.cli.main import build_parser
+from sweep.study.schema import json_schema
+from tests.support.processes import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CONFIGS = sorted((ROOT / "configs").glob("*.yaml"))
+
+
+@pytest.fixture
+def shell(qnsweep, in_tmp):
+    (in_tmp / "configs").symlink_to(ROOT / "configs")
+
+    def run(line):
+        program, *arguments = shlex.split(line, comments=True)
+        if program != "qnsweep":
+            return subprocess.run(line, shell=True, check=True)
+        result = qnsweep(*arguments)
+        assert result.code == 0, f"{line}\n{result.err}"
+        return result
+
+    return run
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_a_page(page, shell):
+    text = page.read_text()
+    for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
+        first, _, rest = block.partition("\n")
+        if language in ("yaml", "csv"):
+            Path(first.removeprefix("# ")).write_text(rest)
+            assert language == "csv" or (sweep.run(first[2:]).status == 1).all()
+        elif language == "python":
+            exec(block, {})
+        for line in block.splitlines():
+            if language == "sh":
+                shell(line)
+            elif language == "console" and line.startswith("qnsweep"):
+                build_parser().parse_args(shlex.split(line)[1:])
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+
+
+@pytest.mark.parametrize("config", CONFIGS, ids=lambda path: path.name)
+def test_a_config(config, shell):
+    jsonschema.validate(YAML(typ="safe").load(config), json_schema())
+    if config.stem.startswith("accuracy"):
+        study = sweep.load(config).document
+        study["sweep"]["network"]["count"] = 8
+        assert sweep.errors(sweep.run(study)).throughput_error.sel(solver="mva-ld").max() < 1e-9
+        return
+    for line in re.findall(r"(?m)^# +(qnsweep .*)", config.read_text()) or [
+        f"qnsweep run {config}"
+    ]:
+        assert not shell(line).out.startswith("0 of")
+
+
+def test_the_buffers_example_has_the_answer_that_it_states():
+    def loss(buffers):
+        weights = [sum(0.7**k * 0.8 ** (n - k) for k in range(n + 1)) for n in range(buffers + 1)]
+        return weights[-1] / sum(weights)
+
+    assert loss(18) < 0.01 < loss(17) and "Eighteen" in (ROOT / "configs/buffers.yaml").read_text()
+    found = sweep.run(ROOT / "configs/buffers.yaml").loss_probability.sel(buffers=18)
+    assert found.values.ravel() == pytest.approx([loss(18)] * 2, rel=1e-9)
+
+
+def test_the_shipped_schema_is_current(qnsweep):
+    assert qnsweep("init", "--schema").code == qnsweep("init").code == 0
+    assert json.loads(Path("study.schema.json").read_text()) == json_schema()
+    jsonschema.validate(YAML(typ="safe").load(Path("study.yaml")), json_schema())
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate({"model": {"stations": {"cpu": {"server": 2}}}}, json_schema())

@@ -35,14 +35,9 @@ def inline_kernel(function: Function) -> Function:
     return _compile(function, "always")
 
 
-def bare_kernel(function: Function) -> Function:
-    """A kernel that makes no array, and so need not count references to those it is given."""
-    return _compile(function, "never", counts_references=False)
-
-
-def _compile(function: Function, inline: str, *, counts_references: bool = True) -> Function:
+def _compile(function: Function, inline: str) -> Function:
     dispatcher = numba.njit(
-        function, nogil=True, error_model="numpy", inline=inline, _nrt=counts_references
+        function, nogil=True, error_model="numpy", inline=inline
     )
     # With no writable cache folder, every process compiles for itself.
     with contextlib.suppress(RuntimeError):

@@ -1,10 +1,10 @@
 """Small linear systems in kernels. Unlike BLAS, the bits do not depend on the thread count."""
 
 from solvers.arrays import Floats
-from solvers.compiled import bare_kernel
+from solvers.compiled import kernel
 
 
-@bare_kernel
+@kernel
 def solve_in_place(system: Floats) -> None:
     """Solve [A | B] by elimination with row pivoting, leaving the solutions in place of B.
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.compiled import bare_kernel, kernel
+from solvers.compiled import kernel
 from solvers.linear import solve_in_place
 
 _COLD_STEPS = 200
@@ -67,7 +67,7 @@ def new_scratch(chains: int, stations: int) -> Scratch:
     )
 
 
-@bare_kernel
+@kernel
 def forget(state: State) -> None:
     """Have the next solution start afresh, so that no point depends on the one before.
 
@@ -76,7 +76,7 @@ def forget(state: State) -> None:
     state.seen[:] = 0
 
 
-@bare_kernel
+@kernel
 def copy_state(source: State, target: State) -> None:
     for chain in range(len(source.throughput)):
         target.throughput[chain] = source.throughput[chain]
@@ -86,7 +86,7 @@ def copy_state(source: State, target: State) -> None:
         target.seen[station], target.idle[station] = source.seen[station], source.idle[station]
 
 
-@bare_kernel
+@kernel
 def solve_fixed_point(
     demands: Floats,
     think_times: Floats,
@@ -116,7 +116,7 @@ def solve_fixed_point(
     return False
 
 
-@bare_kernel
+@kernel
 def _start(demands: Floats, think_times: Floats, population: Floats, state: State) -> float:
     """A point near the start of the path, with no station more than half busy."""
     barrier = 1.0
@@ -132,7 +132,7 @@ def _start(demands: Floats, think_times: Floats, population: Floats, state: Stat
     return barrier
 
 
-@bare_kernel
+@kernel
 def _linearise(
     demands: Floats,
     think_times: Floats,
@@ -187,7 +187,7 @@ def _linearise(
     return error
 
 
-@bare_kernel
+@kernel
 def _step(corrections: Floats, state: State, scratch: Scratch) -> float:
     """Take as much of Newton's step as keeps every variable positive. Return that fraction."""
     throughput, _, seen, idle = state
@@ -215,7 +215,7 @@ def _step(corrections: Floats, state: State, scratch: Scratch) -> float:
     return length
 
 
-@bare_kernel
+@kernel
 def _is_feasible(state: State) -> bool:
     for chain in range(len(state.throughput)):
         for station in range(len(state.seen)):

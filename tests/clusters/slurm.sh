@@ -33,6 +33,8 @@ SlurmdParameters=config_overrides
 NodeName=$(hostname -s) NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
 PartitionName=main Nodes=ALL Default=YES State=UP
 END
+# Nothing here uses cgroups; naming a version keeps slurmd from looking for them.
+echo CgroupPlugin=cgroup/v1 >cgroup.conf
 mungekey --create --keyfile munge.key
 inside munged --foreground --force --key-file munge.key --socket "$work/munge.socket" \
     --pid-file munged.pid --seed-file munged.seed >munged.log 2>&1 &
@@ -40,7 +42,7 @@ until [ -S munge.socket ]; do sleep 0.1; done
 inside slurmctld -D >slurmctld.log 2>&1 &
 inside slurmd -D >slurmd.log 2>&1 &
 for _ in $(seq 30); do inside timeout 2 sinfo -h -o %T 2>/dev/null | grep -q '^idle$' && break; sleep 0.5; done
-inside timeout 5 sinfo || { tail ./*.log; exit 1; }
+inside timeout 5 sinfo | grep idle || { tail ./*.log; exit 1; }
 
 sed 's/^cores: .*/cores: 1/; s/^memory: .*/memory: 3GB/; s/^maximum_jobs: .*/maximum_jobs: 2/' \
     "$root/deploy/slurm.yaml" >cluster.yaml

@@ -13,13 +13,19 @@ from solvers.arrays import Floats, Integers
 
 @numba.njit(nogil=True, error_model="numpy")
 def plain_mva(demands: Floats, populations: Integers, think_times: Floats) -> Floats:
-    """One point's throughputs, over its whole box of population vectors."""
+    """One point's throughputs, over its whole box of population vectors.
+
+    Only the vectors still needed are kept, in a ring, so that it stays in cache.
+    """
     chains, stations = demands.shape
     strides, size = np.ones(chains, dtype=np.int64), 1
     for chain in range(chains):
         strides[chain] = size
         size *= populations[chain] + 1
-    queues, stays = np.zeros((size, stations)), np.zeros(stations)
+    ring = 2
+    while ring <= strides[-1]:
+        ring *= 2
+    queues, stays = np.zeros((ring, stations)), np.zeros((chains, stations))
     present, throughput = np.zeros(chains, dtype=np.int64), np.zeros(chains)
     for cell in range(1, size):
         chain = 0
@@ -28,16 +34,18 @@ def plain_mva(demands: Floats, populations: Integers, think_times: Floats) -> Fl
             chain += 1
         present[chain] += 1
         for chain in range(chains):
-            if present[chain]:
-                cycle = think_times[chain]
-                for station in range(stations):
-                    stays[station] = demands[chain, station] * (
-                        1 + queues[cell - strides[chain], station]
-                    )
-                    cycle += stays[station]
-                throughput[chain] = present[chain] / cycle
-                for station in range(stations):
-                    queues[cell, station] += throughput[chain] * stays[station]
+            cycle, fewer = think_times[chain], np.uint64((cell - strides[chain]) & (ring - 1))
+            for station in range(stations):
+                stay = demands[chain, station] * (1 + queues[fewer, station])
+                stays[chain, station] = stay
+                cycle += stay
+            throughput[chain] = present[chain] / cycle
+        own = np.uint64(cell & (ring - 1))
+        for station in range(stations):
+            length = 0.0
+            for chain in range(chains):
+                length += throughput[chain] * stays[chain, station]
+            queues[own, station] = length
     return throughput
 
 

@@ -20,6 +20,9 @@ from sweep.store.chunks import Receipt
 from sweep.store.claim import claim
 from sweep.store.location import locate
 
+# Per lattice vector: the fastest that a plain loop is known to run at 3 chains and 10 stations.
+_REFERENCE_SECONDS = 37e-9
+
 
 def _throughput(store: Path, solver: int = 0) -> Any:
     return sweep.open(store).throughput[solver].values
@@ -85,6 +88,8 @@ def run(scratch: Path) -> None:
             ratios.append(
                 [name, f"plain loop, {per_vector * 1e9:.0f} ns per vector", plain / timed.seconds]
             )
+            scaled = plain * _REFERENCE_SECONDS / per_vector / timed.seconds
+            ratios.append([name, "the same, had it taken 37 ns", scaled])
         if name == "loadings":
             seconds, difference = baselines.line_seconds(study, _throughput(store), "mva", 2)
             assert difference < 1e-9
@@ -122,7 +127,9 @@ def run(scratch: Path) -> None:
         scratch / "larger.json",
         lambda s: [axis.update(count=400) for axis in s["sweep"].values()],
     )
-    one, two = (run_study(larger, scratch / f"workers-{n}.zarr", n).seconds for n in (1, 2))
+    # The best of two each, in turn, as a shared machine's speed drifts.
+    times = [run_study(larger, scratch / f"workers-{i}.zarr", 1 + i % 2).seconds for i in range(4)]
+    one, two = min(times[::2]), min(times[1::2])
     ratios.append(["loadings x 4", "two workers against one", one / two])
 
     small = variant("loadings", scratch / "small.json", lambda s: s.pop("sweep"))

@@ -1,6 +1,5 @@
 # QNSWEEP_TOKEN=... docker compose -f deploy/compose.yaml up --build --scale worker=4
 # The scheduler has no TLS here, so it is on an internal network and publishes no port.
-name: qnsweep
 
 x-qnsweep: &qnsweep
   image: qnsweep

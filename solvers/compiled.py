@@ -36,9 +36,7 @@ def inline_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, inline: str) -> Function:
-    dispatcher = numba.njit(
-        function, nogil=True, error_model="numpy", inline=inline
-    )
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", inline=inline)
     # With no writable cache folder, every process compiles for itself.
     with contextlib.suppress(RuntimeError):
         dispatcher._cache = _SharedCache(function)

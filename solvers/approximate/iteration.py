@@ -23,7 +23,7 @@ class Tolerance:
 def fixed_point_cost(batch: Batch, warm_solves: int = 0) -> Cost:
     """Of one solution from scratch, and then of some nearby."""
     chains, stations = int((~batch.open_chains).sum()), batch.station_count
-    step = 1e-7 + chains * (5e-9 * stations + 1e-10 * chains * (3 * stations + chains))
+    step = 2e-7 + chains * (8e-9 * stations + 2e-10 * chains * (3 * stations + chains))
     seconds = step * (_COLD_STEPS + _WARM_STEPS * warm_solves)
     memory = 8.0 * chains * (chains + 8 * stations)
     dependent = load_dependent(batch)

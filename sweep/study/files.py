@@ -18,6 +18,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_UTF8_LETTER = re.compile(rb"[\xc2-\xd1][\x80-\x9f\xa1-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 _DECLARATION = re.compile(rb"""\s*(?:<\?xml[^>]*|#[^\n]*)coding\s*[:=]\s*["']?([\w.-]+)""")
 
 
@@ -108,6 +109,14 @@ def _decode(content: bytes, name: str, notes: list[str], encoding: str | None) -
     declared = _DECLARATION.match(content[:400])
     if declared and not declared[1].lower().startswith(b"utf"):
         return content.decode(declared[1].decode())
+    if _UTF8_LETTER.search(content):
+        try:
+            content.decode("utf-8")
+        except UnicodeDecodeError as error:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise BadInputError(
+                f"{name}:{line}: a byte here is not UTF-8, as the rest is; retype it"
+            ) from None
     notes.append(
         f"{name}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8"
     )

@@ -16,6 +16,8 @@ from sweep.study.tables import Cell, Row, Table, is_number, label, split_unit
 _CHAIN = ("chain", "chains", "class", "classes", "workload")
 _STATION = ("station", "stations", "resource", "device", "center", "centre")
 _DEMAND = ("demand", "demands", "service_demand", "value", "time")
+_REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "description"}
+_TOTALS = ("total", "totals", "sum", "average", "mean")
 _CHAIN_KEYS = ("population", "think_time", "arrival_rate")
 
 
@@ -32,10 +34,11 @@ def put_demands(table: Table, source: schema.DemandTable, model: schema.Model, a
     """Move the table into the model's chains. Chains or stations not declared come from it."""
     declared_chains, declared_stations = bool(model.chains), bool(model.stations)
     chains, stations = model.chains or {}, model.stations or {}
-    ignored = {fold(str(name)) for name in source.ignore or []}
+    ignored = _ignored(source) - {fold(name) for name in [*chains, *stations]}
     header = _header(table, [*chains, *stations])
     unit = _table_unit(table, header, source, at / "demands")
     seen: dict[tuple[str, str], int] = {}
+    blanks = []
     for entry in _pairs(table, header) or _matrix(table, header, source, model, at / "demands"):
         if {fold(entry.chain), fold(entry.station)} & ignored:
             continue
@@ -68,8 +71,18 @@ def put_demands(table: Table, source: schema.DemandTable, model: schema.Model, a
             elif value != 0:
                 own.demands = own.demands or {}
                 own.demands[station] = value
+        elif not key:
+            blanks.append(entry.row.line)
         seen[chain, station] = entry.row.line
+    if blanks:
+        at.findings.notes.append(
+            f"{table.name}:{blanks[0]}: empty cells, {len(blanks)} in all, count as no demand"
+        )
     model.chains, model.stations = chains, stations
+
+
+def _ignored(source: schema.Table) -> set[str]:
+    return _REMARKS | {fold(str(name)) for name in source.ignore or []}
 
 
 def _name(kind: str, name: str, known: Collection[str], declared: bool, at: At) -> str | None:
@@ -79,7 +92,7 @@ def _name(kind: str, name: str, known: Collection[str], declared: bool, at: At) 
             at.findings.reported.add((kind, name))
             at.choose(kind, name, known)
         return found
-    if not name or fold(name) in ("total", "totals", "sum", "average", "mean"):
+    if not name or fold(name) in _TOTALS:
         at.mistake(
             f"{quoted(name)} is hardly a {kind}; declare the {kind}s, or list it under ignore"
         )
@@ -175,8 +188,19 @@ def _matrix(
     def heading(cell: Cell) -> tuple[str, str | None]:
         return (label(cell), None) if label(cell) in known else split_unit(label(cell))
 
-    rows = list(table.body(header))
-    corner, *across = map(heading, table.rows[header].cells)
+    # The names of the rows may stand in any column that says so.
+    top = table.rows[header].cells
+    first = next(
+        (
+            i
+            for i, cell in enumerate(top)
+            if fold(label(cell)) in (*_CHAIN, *_STATION) and cell not in known
+        ),
+        0,
+    )
+    order = [first, *(i for i in range(len(top)) if i != first)]
+    rows = [Row(row.line, [row.cells[i] for i in order]) for row in table.body(header)]
+    corner, *across = (heading(top[i]) for i in order)
     down = [heading(row.cells[0]) for row in rows]
 
     def evidence(chains: list[tuple[str, Any]], stations: list[tuple[str, Any]]) -> int:
@@ -220,7 +244,7 @@ def case_rows(table: Table, source: schema.Table, at: At) -> list[dict[str, Cell
             f"{table.name}: found no header of parameters with rows of numbers below it"
         )
     rows = list(table.body(header))
-    ignored = {fold(str(name)) for name in source.ignore or []}
+    ignored = _ignored(source)
     columns: dict[str, tuple[int, str | None]] = {}
     for index, cell in enumerate(table.rows[header].cells):
         name, unit = split_unit(label(cell))
@@ -238,8 +262,16 @@ def case_rows(table: Table, source: schema.Table, at: At) -> list[dict[str, Cell
                 f"column {index + 1} has a duplicate or empty name {quoted(name)}",
             )
         columns[name] = index, unit
-    cases = []
-    for position, row in enumerate(rows):
+    cases: list[dict[str, Cell]] = []
+    for row in rows:
+        title = fold(label(row.cells[columns["name"][0]])) if "name" in columns else ""
+        if title in ignored - _REMARKS:
+            continue
+        if title in _TOTALS[:3]:
+            raise table.error(
+                row, f"a {title} is hardly a case; rename it, or list it under ignore"
+            )
+        position = len(cases)
         at.findings.record((*at.path, position), (table.name, row.line))
         case: dict[str, Cell] = {}
         for name, (index, unit) in columns.items():

@@ -114,6 +114,7 @@ def test_another_code_page_can_be_named(tmp_path):
         "Chain,Station,Demand\nweb,café,0.001\nweb,disk,0.5\nbatch,disk,1.5\nbatch,café,0.02\n",
         "chain;café;disk\nweb;0,001;0,5\nbatch;0,02;1,500\n",
         TABLE.replace(",", "\t"),
+        "disk,café,chain,Notes\n0.5,0.001,web,checked\n1.5,0.02,batch,\n",
         "Demands, measured in May\n\n" + TABLE,
         "Measured demands,,\n,,\n" + TABLE.replace("\nbatch", "\n,,\n\nbatch"),
         " CHAIN , Café , DISK \n Web , 1e-3 , .5 \nBATCH,2E-2,1.5",
@@ -175,3 +176,13 @@ def test_a_doubtful_table_is_refused(tmp_path, table, message):
     (tmp_path / "d.csv").write_text(table)
     with pytest.raises(sweep.BadInputError, match=message):
         numbers(tmp_path, WITH_TABLE.format("d.csv"))
+
+
+def test_a_stray_byte_and_a_total_row_are_refused(tmp_path):
+    (tmp_path / "s.yaml").write_bytes(CLEAN.encode().replace(b"batch", b"b\xe4tch"))
+    with pytest.raises(sweep.BadInputError, match=r"s.yaml:10: a byte here is not UTF-8"):
+        sweep.load(tmp_path / "s.yaml")
+    (tmp_path / "c.csv").write_text("case,population\na,2\nb,3\nTotal,5\n")
+    with pytest.raises(sweep.BadInputError, match=r"c.csv:4: a total is hardly a case"):
+        numbers(tmp_path, CLEAN + "sweep: {cases: c.csv}")
+    assert numbers(tmp_path, CLEAN + "sweep: {cases: {table: c.csv, ignore: Total}}") == EXPECTED

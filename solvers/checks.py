@@ -26,8 +26,8 @@ def check_network(model: Model) -> None:
         ~(idle & (model.populations > 0)),
         "a chain with customers needs a demand or a think time: it would cycle infinitely fast",
     )
-    _check_stations(model)
     check_parts(model)
+    _check_stations(model)
 
 
 def _check_stations(model: Model) -> None:
@@ -38,6 +38,9 @@ def _check_stations(model: Model) -> None:
     )
     require(servers[..., model.delay_stations] == 1, "a delay station takes no servers")
     total = model.populations.sum(axis=-1)
+    if model.limits:
+        admitted = model.limits.most_between(model.limits.governed())
+        total = total + np.where(np.isfinite(admitted), admitted, 0)
     for station, curve in model.rates.items():
         require(station in range(model.station_count), f"rates: there is no station {station!r}")
         require(

@@ -3,10 +3,12 @@
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.batch import Batch
 from solvers.bounds.front import BOUND_MEASURES, Interval, formula_cost, solve_bounds
 from solvers.closed import ClosedNetworks
-from solvers.interface import NoOptions, Solver
+from solvers.interface import Cost, NoOptions, Request, Solver
 from solvers.model import Feature
+from solvers.rates import table_lengths
 
 
 def _bounds(networks: ClosedNetworks, populations: Floats) -> Interval:
@@ -28,6 +30,12 @@ def _bounds(networks: ClosedNetworks, populations: Floats) -> Interval:
     return lower, np.minimum(upper, capacity.min(axis=3, initial=np.inf))
 
 
+def _cost(batch: Batch, _options: NoOptions, _request: Request) -> Cost:
+    cost = formula_cost(batch)
+    rates = table_lengths(batch, batch.populations.sum(axis=2)).max(axis=2) * batch.station_count
+    return Cost(cost.seconds + 1e-8 * rates, cost.memory + 40 * rates)
+
+
 ABA = Solver(
     name="aba",
     kind="bound",
@@ -36,6 +44,6 @@ ABA = Solver(
     options=NoOptions,
     accepts=frozenset({Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES, Feature.POOLS}),
     solve=lambda batch, _options, _request: solve_bounds(batch, _bounds),
-    point_cost=formula_cost,
+    point_cost=_cost,
     gives=BOUND_MEASURES,
 )

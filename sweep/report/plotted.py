@@ -34,7 +34,7 @@ class Plotted:
         )
         by_chain = sum(results.dataset[name].dims[-1:] == ("chain",) for name in results.dataset)
         per_point = (
-            len(results.solvers) * (by_chain * len(results.chains) + 4) + len(candidates.names) + 1
+            len(results.solvers) * (by_chain * len(results.chains) + 4) + len(candidates.names) + 2
         )
         counts = [
             min(size, _MOST_AXIS_VALUES * (3 if a == "mix" else 1))
@@ -85,7 +85,9 @@ class Plotted:
             for name, values in own.items()
         }
         if slab.ranking:
-            found |= {(None, "loads"): slab.loads}
+            # Rounded loads could not tell the leader from a station that is nearly as busy.
+            found[None, "loads"], found[None, "busiest"] = slab.loads, slab.ranking.busiest
+            found[None, "tie"] = slab.ranking.tied.any(axis=-1)
         for key, values in found.items():
             shape = (*map(len, self.selection), *np.shape(values)[len(self.selection) :])
             self.arrays.setdefault(key, np.full(shape, np.nan))[target] = np.asarray(values)[source]

@@ -58,10 +58,8 @@ def check_values(model: ParametricModel, axes: Sequence[Axis], findings: Finding
     if findings.mistakes:
         return
     for chain in spec.chains:
-        if (
-            not any(not s.visits and not names_in(s) and not s.time.is_zero for s in chain.services)
-            or chain.routing
-        ):
+        constant = [s for s in chain.services if not (s.visits or names_in(s) or s.time.is_zero)]
+        if chain.routing or not constant:
             size = len(chain.services) ** (2 if chain.routing else 1) * 8
             check(
                 [chain.services, chain.routing, chain.think_time],
@@ -70,14 +68,8 @@ def check_values(model: ParametricModel, axes: Sequence[Axis], findings: Finding
             )
     for index, station in enumerate(spec.stations):
         if station.first_come:
-            served = [
-                [c.routing, [s for s in c.services if s.station == index]] for c in spec.chains
-            ]
-            unit = [
-                [c.routing, c.services]
-                for c, own in zip(spec.chains, served, strict=True)
-                if own[1]
-            ]
+            visitors = [c for c in spec.chains if any(s.station == index for s in c.services)]
+            unit = [[chain.routing, chain.services] for chain in visitors]
             check(unit, 64, partial(require_equal_service, spec, index))
 
 
@@ -94,10 +86,8 @@ def check_networks(model: ParametricModel, axes: Sequence[Axis]) -> Network:
     formulas = [each for each in quantities(spec) if PRESENT in each.program]
     parts = [spec.limits, spec.balancers, formulas]
     if any(parts):
-        names = names_in([parts, [chain.population for chain in spec.chains]]) | {
-            "population",
-            "mix",
-        }
+        populations = [chain.population for chain in spec.chains]
+        names = names_in([parts, populations]) | {"population", "mix"}
         size += 256 * len(formulas)
         for selection in _slabs(axes, names, 8 * size):
             model.network(axes, selection)

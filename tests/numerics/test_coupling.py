@@ -305,3 +305,15 @@ def test_a_subsystem_is_exact_until_its_cap_binds():
     assert_allclose(found.queue_length[2, 0, 1:], [waiting, *admitted], rtol=1e-9)
     assert found.utilization[2, 0, 1] == pytest.approx(admitted.sum() / 2, rel=1e-9)
     assert np.isnan(solve(capped, "auto").throughput_margin).all()
+
+
+def test_a_rate_formula_must_hold_up_to_the_limit():
+    def limited(most):
+        return Network(
+            [[1]], arrival_rates=1, rates={0: lambda n: 5 - n}, limits=Limits([[1]], [0], [most])
+        )
+
+    weights = 1 / np.cumprod([1, 4, 3, 2, 1])
+    assert solve(limited(4)).loss_probability[0] == pytest.approx(weights[-1] / weights.sum())
+    with pytest.raises(ValueError, match="n = 5"):
+        limited(5)

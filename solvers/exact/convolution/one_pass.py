@@ -122,7 +122,8 @@ class _Product:
         self.summed: Flags = np.ones(batch.shape[0], dtype=np.bool_)
         self.log_open_weight: Floats = np.zeros(batch.shape[0])
         for station in alone + pooled:
-            self.summed &= station.effective.summed
+            rates = station.effective.rates
+            self.summed &= station.effective.summed & ((rates > 0) & (rates < np.inf)).all(axis=1)
             self.log_open_weight += station.effective.log_weight
 
         needs_complement = _DISTRIBUTION in request.measures

@@ -1,13 +1,12 @@
 // The bottleneck map, and the stations' ranking at the chosen point.
 
-// The busiest first; equal ones in the model's order. The store's own rule for ties is finer.
+// The loaded stations, the busiest first.
 function ranked(point) {
-  const loads = read("/loads", point);
+  const loads = read("/loads", point), [busiest] = read("/busiest", point), isTie = read("/tie", point)[0] === 1;
   const order = loads.map((_, station) => station).filter(station => loads[station] > 0);
-  order.sort((a, b) => loads[b] - loads[a]);
-  const tied = order.filter(station => loads[station] >= loads[order[0]] * (1 - 1e-9));
+  order.sort((a, b) => (b === busiest) - (a === busiest) || loads[b] - loads[a]);
   const text = order.slice(0, 3).map(station => `${plain(report.candidates[station])} ${percent(loads[station])}`);
-  return { loads, order, isTie: tied.length > 1, text: (tied.length > 1 ? ["tie", ...text] : text).join("<br>") };
+  return { loads, order, isTie, text: (isTie ? ["tie", ...text] : text).join("<br>") };
 }
 
 function limitSectors() {
@@ -100,7 +99,7 @@ function drawBottlenecks() {
     marker: { color: shown.map(stationColour) }, hoverinfo: "x",
   }] : [], {
     showlegend: false,
-    xaxis: { title: titled("utilization"), range: [0, 1], tickformat: ".0%", hoverformat: ".2%" },
+    xaxis: { title: titled("utilization"), range: [0, 1.04], tickformat: ".0%", hoverformat: ".2%" },
     yaxis: { autorange: "reversed", tickvals: shown.map((_, place) => place), ticktext: shown.map(station => plain(report.candidates[station])) },
   });
 }

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from solvers import derived
 from solvers.approximate.bahadori import solve_chow
 from solvers.approximate.iteration import fixed_point_cost
 from solvers.arrays import Flags, Floats
@@ -96,11 +97,21 @@ def _solve(batch: Batch, _options: NoOptions, _request: Request) -> Answer:
     lengths += (throughput * free)[:, :, None] * points.demands
     open_lengths = points.arrival_rates[:, :, None] * loads * (multipliers * total)[:, None]
     status = np.where(np.isnan(throughput).any(axis=1), Status.NOT_CONVERGED, Status.OK)
+    throughput = (throughput + points.arrival_rates).reshape(*batch.shape, -1)
+    # A formula's top rate is taken over all populations here, and not only the point's own.
+    utilization = derived.utilization(batch, throughput)
+    for station, curve in batch.rates.items():
+        if curve.length is None:
+            per_cycle = (
+                batch.demands[:, :, station] / np.fmax.reduce(curve.beyond(0), axis=1)[:, None]
+            )
+            utilization[..., station] = throughput * per_cycle[:, None]
     return Answer(
         np.where(settled, status, Status.UNSUPPORTED).astype(np.uint8).reshape(batch.shape),
         {
-            "throughput": (throughput + points.arrival_rates).reshape(*batch.shape, -1),
+            "throughput": throughput,
             "queue_length": (lengths + open_lengths).reshape(batch.shape + lengths.shape[1:]),
+            "utilization": utilization,
         },
     )
 

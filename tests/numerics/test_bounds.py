@@ -100,3 +100,9 @@ def test_sectors_and_hull_agree_with_the_solver(seed):
     inside = {station for sector in sectors for station in sector.stations}
     at_an_end = set(np.flatnonzero((loads == loads.max(axis=1, keepdims=True)).any(axis=0)))
     assert set(np.flatnonzero(~never_saturated(loads))) == inside | at_an_end
+
+
+def test_a_station_that_speeds_up_without_end_never_saturates():
+    found = solve(Network([[1, 0.25]], 2, rates={0: np.sqrt}), "asymptotic")
+    assert found.throughput[0] == pytest.approx(4)
+    assert_allclose(found.utilization[0], [0, 1], atol=1e-6)

@@ -267,7 +267,7 @@ def test_a_queue_of_format_1_is_served_and_a_slow_check_is_ended(processes):
     (processes.folder / "data").mkdir()
     with sqlite3.connect(processes.folder / "data" / "queue.sqlite") as database:
         database.executescript((Path(__file__).parent / "queue-format-1.sql").read_text())
-    service = Service(processes, "--workers", 1, "--max-check-seconds", 0.5)
+    service = Service(processes, "--workers", 1, "--max-check-seconds", 4)
     service.wait("0123456789ab")
     slow = service.http.post("/plans", content="a: [" + "1, " * 10**6 + "]")
     assert slow.status_code == 422 and "--max-check-seconds" in slow.text

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-import solvers
-import sweep
 from solvers import Status
 from solvers.compiled import preparing_seconds
 from sweep.plan.planner import Plan
@@ -45,7 +43,7 @@ class Job:
 @functools.cache
 def release() -> str:
     """The version, with a digest of the source: two checkouts can share a version number."""
-    roots = [Path(str(package.__file__)).parent for package in (solvers, sweep)]
+    roots = [Path(__file__).parents[2] / package for package in ("solvers", "sweep")]
     sources = (path.read_bytes() for root in roots for path in sorted(root.rglob("*.py")))
     return f"{version('qnsweep')}+{hashlib.sha256(b''.join(sources)).hexdigest()[:8]}"
 

@@ -67,7 +67,7 @@ class Batch(Model):
             capacity[:, members] = pool.processors[:, None]
         # A load within rounding of capacity, such as 0.1 + 0.2 + 0.7, is at capacity.
         margin = 1 - (self.chain_count + 2) * np.finfo(np.float64).eps
-        return np.asarray((load >= capacity * margin).any(axis=1))
+        return np.asarray(((load > 0) & (load >= capacity * margin)).any(axis=1))
 
 
 @dataclass(frozen=True)

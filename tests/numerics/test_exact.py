@@ -158,3 +158,12 @@ def test_chains_that_share_no_queue_are_solved_apart():
     alone = solve(Network([[1], [0.25]], [40, 0], 30, arrival_rates=[0, 1]), "precise")
     assert_allclose(found.throughput, [*alone.throughput[:1].repeat(12), 1], rtol=1e-12)
     assert_allclose(found.queue_length[-1], alone.queue_length[1, 0], rtol=1e-12)
+
+
+@pytest.mark.parametrize("solver", LOAD_DEPENDENT)
+def test_a_falling_formula_that_no_open_chain_visits_is_stable(solver):
+    network = Network(
+        [[1, 0], [0, 0.5]], [3, 0], 1, arrival_rates=[0, 1], rates={0: lambda n: 5 - n}
+    )
+    truth = sum_over_states([[1]], [3], [1], [lambda n: 5 - n])
+    assert_allclose(solve(network, solver).queue_length, [[truth.queue_length[0, 0], 0], [0, 1]])

@@ -14,6 +14,8 @@ from sweep.plan.estimates import Estimate, estimate, shared_axes, stored_bytes, 
 from sweep.study.study import Study
 
 _TASK_SECONDS = 0.2
+# A large sweep bundles more, so that one scheduler can feed a large cluster.
+_LONGEST_BUNDLE_SECONDS, _WANTED_TASKS = 10.0, 4096
 # The libraries and compiled kernels of a worker.
 _PROCESS_BYTES = 250e6
 # Inputs, results, derived measures and the copies that writing makes.
@@ -103,15 +105,16 @@ def make_plan(study: Study, chunk: tuple[int, ...] | None = None) -> Plan:
     if chunk is None:
         chunk = choose_chunk(study.shape, shared, estimates, point_bytes)
     blocks = Blocks(len(study.solvers), study.shape, chunk)
+    costs = [each.block_seconds(*loadings_and_vectors(chunk, shared)) for each in estimates]
+    bundle = min(sum(costs) * blocks.per_solver / _WANTED_TASKS, _LONGEST_BUNDLE_SECONDS)
     solvers = []
-    for choice, own in zip(study.solvers, estimates, strict=True):
-        seconds = own.block_seconds(*loadings_and_vectors(chunk, shared))
+    for choice, own, seconds in zip(study.solvers, estimates, costs, strict=True):
         solvers.append(
             SolverPlan(
                 label=choice.label,
                 block_seconds=seconds,
                 weights=_weights(blocks, own),
-                blocks_per_task=max(round(_TASK_SECONDS / seconds), 1),
+                blocks_per_task=max(round(max(bundle, _TASK_SECONDS) / seconds), 1),
                 memory=_PROCESS_BYTES + own.memory + _COPIES * point_bytes * math.prod(chunk),
                 store_bytes=stored_bytes(study, choice) * math.prod(chunk) * blocks.per_solver,
                 affordable=own.affordable,

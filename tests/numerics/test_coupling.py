@@ -317,3 +317,37 @@ def test_a_rate_formula_must_hold_up_to_the_limit():
     assert solve(limited(4)).loss_probability[0] == pytest.approx(weights[-1] / weights.sum())
     with pytest.raises(ValueError, match="n = 5"):
         limited(5)
+
+
+@pytest.mark.parametrize("measures", [(), DISTRIBUTIONS[:1]])
+def test_every_part_swept_at_once_equals_its_points(measures):
+    def network(limit, rate, places, processors, cap, population):
+        def stack(*values):
+            return np.stack(np.broadcast_arrays(*values), axis=-1)
+
+        demands = np.zeros((4, 8))
+        demands[0, :3], demands[1, [0, 6, 7]] = [0.3, 1, 1.5], [0.2, 0.5, 0.4]
+        demands[2, [0, 3, 4]], demands[3, [0, 4]] = [0.1, 0.6, 0.3], [0.1, 0.2]
+        return Network(
+            demands,
+            stack(population, 3, 0, 0),
+            [2, 1, 0, 0],
+            arrival_rates=stack(0, 0, rate, 0.5),
+            open_chains=[2, 3],
+            rates={0: [1, 1.5]},
+            limits=Limits([[0, 0, 1, 0]], [0], stack(limit)),
+            balancers=[Balancer((1, 2), stack(places, 2))],
+            pools=[Pool((3, 4), processors)],
+            subsystems=[Subsystem(5, (6, 7), cap)],
+        )
+
+    axes = [0, 3], [0, 2.5], [1, 4], [1, 3], [1, 5], [0, 3]
+    whole = solve(network(*np.ix_(*axes)), "exact", measures=measures, max_count=6)
+    for index in list(np.ndindex(whole.status.shape))[::5]:
+        point = network(*(values[i] for values, i in zip(axes, index, strict=True)))
+        alone = solve(point, "exact", measures=measures, max_count=6)
+        assert alone.status == Status.OK
+        for name in ("throughput", "queue_length", "utilization", "loss_probability", *measures):
+            assert_allclose(getattr(whole, name)[index], getattr(alone, name), 1e-9, 1e-300)
+        present = alone.queue_length.sum(axis=1) + alone.throughput * point.think_times
+        assert_allclose(present[:2], point.populations[:2], rtol=1e-9)

@@ -12,11 +12,10 @@ from solvers.arrays import Flags, Floats, Integers, equal_rows
 from solvers.batch import Batch
 from solvers.components import components, join
 from solvers.interface import Answer, Cost, Request, Solver
-from solvers.measures import Status
+from solvers.measures import DISTRIBUTION, Status
 from solvers.pools import merge_pools, split_pools
 
 _SECONDS_PER_PASS = 5e-4
-_DISTRIBUTION = "queue_length_distribution"
 
 
 def solve_batch(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Answer:
@@ -87,7 +86,7 @@ def pieces(batch: Batch, chosen: Flags) -> Iterator[tuple[Any, Batch]]:
 
 def _merges_pools(solver: Solver[Any], batch: Batch, request: Request) -> bool:
     """A merged pool gives every measure but its members' distributions."""
-    return bool(batch.pools) and _DISTRIBUTION not in request.measures & solver.gives
+    return bool(batch.pools) and DISTRIBUTION not in request.measures & solver.gives
 
 
 def _affordable_pieces(

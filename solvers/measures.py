@@ -34,6 +34,8 @@ class Measure:
 
 CORE_MEASURES = ("throughput", "response_time", "queue_length", "utilization")
 
+DISTRIBUTION = "queue_length_distribution"
+
 MEASURES = {
     "throughput": Measure(("chain",), "cycles, or departures, per time unit"),
     "response_time": Measure(("chain",), "time per cycle at the stations, without think time"),

@@ -6,6 +6,8 @@ import numpy as np
 
 from solvers.arrays import Floats
 
+# How far past the population an open queue's percentiles are sought. Beyond it they are NaN.
+MOST_OPEN_COUNT = 20_000
 # A sum that should be exactly one half may come out a rounding error short.
 _SLACK = 1e-12
 

@@ -16,14 +16,12 @@ from solvers.batch import Batch
 from solvers.exact.complements import complements
 from solvers.exact.downset import Extent
 from solvers.interface import Answer, Cost, Request, Solver
-from solvers.measures import Status
+from solvers.measures import DISTRIBUTION, Status
 from solvers.model import Feature
-from solvers.percentiles import percentiles
+from solvers.percentiles import MOST_OPEN_COUNT, percentiles
 from solvers.rates import convergent_table, rate_curve, table_lengths
 
 Number = Any  # gmpy2.mpfr
-_DISTRIBUTION = "queue_length_distribution"
-_MOST_OPEN_COUNT = 20_000
 
 
 @dataclass(frozen=True)
@@ -135,7 +133,7 @@ def _solve_point(batch: Batch, tables: dict[int, Floats], request: Request) -> d
                 for counts, rate, demand in zip(occupancies, rates, station.demands, strict=True)
             ]
         )
-        if _DISTRIBUTION in request.measures:
+        if DISTRIBUTION in request.measures:
             distributions.append(_distribution(station, by_total, request))
     whole = station.include(rest)
     fewer = [
@@ -148,7 +146,7 @@ def _solve_point(batch: Batch, tables: dict[int, Floats], request: Request) -> d
         "log_normalising_constant": gmpy2.log(constant),
     }
     if distributions:
-        values[_DISTRIBUTION] = [each[: request.max_count + 1] for each in distributions]
+        values[DISTRIBUTION] = [each[: request.max_count + 1] for each in distributions]
         values["queue_length_percentile"] = [
             percentiles(d, request.percentiles) for d in distributions
         ]
@@ -161,7 +159,7 @@ def _distribution(station: _Station, by_total: AnyArray, request: Request) -> Fl
 
     found: list[float] = []
     highest, covered = max(request.percentiles, default=0) / 100, 0.0
-    last = len(by_total) + (_MOST_OPEN_COUNT if station.load else 0)
+    last = len(by_total) + (MOST_OPEN_COUNT if station.load else 0)
     while (n := len(found)) <= request.max_count or (covered < highest and n < last):
         closed = range(0 if station.load else n, min(n + 1, len(by_total)))
         ways = sum(by_total[k] * gmpy2.comb(n, k) * station.load ** (n - k) for k in closed)
@@ -177,7 +175,7 @@ def _solve(batch: Batch, options: PreciseOptions, request: Request) -> Answer:
         # They reach a solver whole only for their members' distributions, which this one lacks.
         return Answer.filled(batch, Status.UNSUPPORTED)
     answer = Answer.filled(batch, Status.OK)
-    counts = request.max_count if _DISTRIBUTION in request.measures else 0
+    counts = request.max_count if DISTRIBUTION in request.measures else 0
     for loading, point in np.ndindex(batch.shape):
         one = batch.take_loadings(np.array([loading])).take_populations(np.array([point]))
         most, load = int(one.populations.sum()) + 1, one.open_load()
@@ -226,5 +224,5 @@ PRECISE = Solver(
     solve=_solve,
     point_cost=_cost,
     refusal=lambda model, _: "cannot take over 30 chains" if model.chain_count > 30 else None,
-    gives=frozenset({"log_normalising_constant", _DISTRIBUTION, "queue_length_percentile"}),
+    gives=frozenset({"log_normalising_constant", DISTRIBUTION, "queue_length_percentile"}),
 )

@@ -15,6 +15,7 @@ from sweep.report import findings
 from sweep.report.bottleneck_survey import BottleneckSurvey
 from sweep.report.bottlenecks import THRESHOLD, Candidates
 from sweep.report.error_survey import ErrorSurvey
+from sweep.report.limits import swept_parameters
 from sweep.report.plotted import Plotted
 from sweep.report.results import Results
 from sweep.report.sectors import limit_summary
@@ -58,9 +59,7 @@ def write_report(
         "name": results.dataset.attrs["name"],
         "points": math.prod(results.shape),
         "axes": dict(zip(results.axes, results.shape, strict=True)),
-        "has_swept_parameters": any(
-            study.model.names & set(own) for own in results.description.axes.values()
-        ),
+        "has_swept_parameters": bool(swept_parameters(study, results.description)),
         "reference": results.reference,
         "tolerance": tolerance,
         "solvers": errors.solvers(),

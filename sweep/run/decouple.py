@@ -88,11 +88,7 @@ def _opened(study: Study, network: Network, chains: Sequence[str] | None) -> lis
                 raise BadInputError(f"--open: {unknown('chain', name, study.chains)}")
         return sorted({study.chains.index(str(match(name, study.chains))) for name in chains})
     named = [c for c in study.solvers if c.opened and isinstance(c.options.order, tuple)]
-    spanning = spanning_chains(
-        (network.demands.reshape(network.chain_count, -1) > 0)
-        & ~network.delay_stations
-        & ~network.open_chains[:, None]
-    )
+    spanning = spanning_chains(network)
     if spanning.any() or not named:
         return np.flatnonzero(spanning).tolist()
     return list(named[0].options.order[: named[0].opened])

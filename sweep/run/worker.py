@@ -1,5 +1,6 @@
 """What a worker does with a task: solve its blocks, write them, and return their receipts."""
 
+import contextlib
 import functools
 import hashlib
 import pickle
@@ -84,11 +85,9 @@ def solve_block(job: Job, store: BlockStore, old: OldStore | None, block: int) -
     choice, selection = study.solvers[blocks.solver(block)], blocks.selection(block)
     results, error, reused = None, None, 0
     if old is None:
-        try:
+        # After an exception it is tried again below: whole, and then in ever smaller parts.
+        with contextlib.suppress(Exception):
             results = solve_points(study, choice, selection)
-        except Exception:
-            # Tried again below: whole, and then in ever smaller parts.
-            results = None
     if results is None:
         results = blank_results(study, choice, blocks.extent(block))
         reused = int(old.copy(choice, selection, results).sum()) if old else 0

@@ -85,13 +85,18 @@ class BlockStore:
         except (ValueError, TypeError):
             return None
 
-    def finished_receipt(self, block: int) -> Receipt | None:
-        """The block's receipt, if nothing in it is left to solve."""
+    def confirmed_receipt(self, block: int) -> Receipt | None:
+        """The block's receipt, if its status is sound and has the same counts."""
         receipt = self.receipt(block)
-        if receipt is None or receipt.counts[Status.FAILED]:
+        if receipt is None:
             return None
         status = self.status(block)
         return receipt if status is not None and count_statuses(status) == receipt.counts else None
+
+    def finished_receipt(self, block: int) -> Receipt | None:
+        """The block's receipt, if nothing in it is left to solve."""
+        receipt = self.confirmed_receipt(block)
+        return receipt if receipt and not receipt.counts[Status.FAILED] else None
 
     def error(self, block: int) -> str:
         return (self.location.read(f"{ERRORS}/{block}") or b"").decode(errors="replace")
@@ -108,11 +113,9 @@ class BlockStore:
                 # A worker of an earlier run may outlive it, and the store be overwritten meanwhile.
                 if not self.manifest.fits(read_manifest(location)):
                     raise StoreWriteError(f"{location.address} no longer holds this study")
-                if self.receipt(block):
-                    if finished := self.finished_receipt(block):
-                        return finished
-                    self.clear(block)
-                elif error:
+                if finished := self.finished_receipt(block):
+                    return finished
+                if error or self.receipt(block):
                     self.clear(block)
                 for name in stored:
                     self.array(name)[self.region(block)] = values[name]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from solvers.measures import Status
-from sweep.store.chunks import BlockStore, Receipt, count_statuses
+from sweep.store.chunks import BlockStore, Receipt
 from sweep.store.location import Location, LockedError
 from sweep.store.manifest import HEARTBEATS, RUN_LOCK, require_manifest
 
@@ -47,14 +47,8 @@ class Tally:
 
 def receipts(store: BlockStore) -> list[Receipt]:
     """Of the blocks with a sound status, which has the last word on the counts."""
-
-    def read(block: int) -> Receipt | None:
-        status, receipt = store.status(block), store.receipt(block)
-        agree = status is not None and receipt and count_statuses(status) == receipt.counts
-        return receipt if agree else None
-
     with ThreadPoolExecutor(1 if store.location.has_locks else 16) as pool:
-        return list(filter(None, pool.map(read, sorted(store.marked()))))
+        return list(filter(None, pool.map(store.confirmed_receipt, sorted(store.marked()))))
 
 
 def beat(location: Location, run: str, seconds_left: float | None) -> None:
@@ -90,6 +84,12 @@ def _live_beat(location: Location) -> dict[str, Any] | None:
     return None
 
 
+def _resting_state(tally: Tally) -> str:
+    if tally.complete:
+        return "done"
+    return "stopped" if tally.statuses["pending"] else "failed"
+
+
 def store_status(location: Location) -> dict[str, Any]:
     """As `qnsweep status --json` gives it."""
     manifest = require_manifest(location)
@@ -109,13 +109,7 @@ def store_status(location: Location) -> dict[str, Any]:
         whole.seconds / whole.estimated_seconds if whole.seconds > 1 and not whole.reused else 1.0
     )
     return {
-        "state": "running"
-        if live
-        else "done"
-        if whole.complete
-        else "stopped"
-        if whole.statuses["pending"]
-        else "failed",
+        "state": "running" if live else _resting_state(whole),
         "points": blocks.points,
         "statuses": whole.statuses,
         "progress": 1 - unsolved / manifest.estimated_seconds,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,11 +68,11 @@ class ParametricModel:
     spec: ModelSpec
     parameters: Mapping[str, float]
 
-    @property
+    @cached_property
     def names(self) -> set[str]:
         return names_in(self.spec) - {PRESENT}
 
-    @property
+    @cached_property
     def resources(self) -> Resources:
         stations = self.spec.stations
         return Resources(

@@ -74,7 +74,7 @@ def opened_count(model: Model, options: OpenedOptions) -> int:
     if options.count is not None:
         return int(options.count)
     if options.order == "spanning":
-        return int(_spanning(model).sum())
+        return int(spanning_chains(model).sum())
     return 1 if isinstance(options.order, str) else len(options.order)
 
 
@@ -88,13 +88,8 @@ def opened_chains(points: Batch, throughput: Floats, options: OpenedOptions) -> 
         rank = np.nan_to_num(loads[np.arange(len(loads)), :, busiest].round(9))
     group = np.where(points.open_chains, np.inf, 0)
     if options.order == "spanning":
-        group[_spanning(points)] = -1
+        group[spanning_chains(points)] = -1
     elif not isinstance(options.order, str):
         group[list(options.order)] = np.arange(-len(options.order), 0)
     order = np.lexsort((rank, np.broadcast_to(group, rank.shape)))
     return np.argsort(order, axis=1) < opened_count(points, options)
-
-
-def _spanning(model: Model) -> Flags:
-    visits = model.demands.reshape(-1, *model.demands.shape[-2:]).any(axis=0)
-    return spanning_chains(visits & ~model.delay_stations & ~model.open_chains[:, None])

@@ -20,11 +20,10 @@ from solvers.exact.convolution.stations import PooledStations, Station
 from solvers.exact.convolution.subsystem import FlowEquivalent
 from solvers.exact.lattice import Lattice
 from solvers.interface import Answer, Request
-from solvers.measures import Status
+from solvers.measures import DISTRIBUTION, Status
 from solvers.pools import merge_pools
 from solvers.rates import EffectiveRates, effective_rates, rate_curve
 
-_DISTRIBUTION = "queue_length_distribution"
 # (L, P, chain): the probability that a truncated chain is in the upper half of its range.
 UPPER_HALF = "upper_half"
 
@@ -53,8 +52,8 @@ def solve_pass(
     values["throughput"] = reading.per_chain(product.whole, constant, open_rates)
     work = values["throughput"][..., None] * batch.demands[:, None]
     means = {"work": work, "queue_length": work.copy()}
-    if _DISTRIBUTION in request.measures:
-        for name in (_DISTRIBUTION, "queue_length_percentile"):
+    if DISTRIBUTION in request.measures:
+        for name in (DISTRIBUTION, "queue_length_percentile"):
             shape = request.shape(name, batch.chain_count, batch.station_count)
             values[name] = np.zeros(batch.shape + shape)
 
@@ -65,7 +64,7 @@ def solve_pass(
     def read_distributions(factor: Factor, rest: Floats) -> None:
         for station, parts in factor.occupancies(rest):
             distribution, levels = reading.distribution(parts, constant, request)
-            values[_DISTRIBUTION][:, :, station] = distribution
+            values[DISTRIBUTION][:, :, station] = distribution
             values["queue_length_percentile"][:, :, station] = levels
 
     for station in product.fixed:
@@ -73,9 +72,9 @@ def solve_pass(
     for factor, rest in product.complements:
         for mean in factor.means(rest):
             read_mean(mean)
-        if _DISTRIBUTION in request.measures:
+        if DISTRIBUTION in request.measures:
             read_distributions(factor, rest)
-    for station in product.delay_stations if _DISTRIBUTION in request.measures else []:
+    for station in product.delay_stations if DISTRIBUTION in request.measures else []:
         read_distributions(station, product.without_delay(station.index))
 
     values["queue_length"] = means["queue_length"]
@@ -126,7 +125,7 @@ class _Product:
             self.summed &= station.effective.summed & ((rates > 0) & (rates < np.inf)).all(axis=1)
             self.log_open_weight += station.effective.log_weight
 
-        needs_complement = _DISTRIBUTION in request.measures
+        needs_complement = DISTRIBUTION in request.measures
         self.fixed = [each for each in queues if each.has_fixed_rate and not needs_complement]
         self.others: list[Factor] = [s for s in queues if needs_complement or not s.has_fixed_rate]
         for pool, station in zip(batch.pools, pooled, strict=True):
@@ -155,7 +154,7 @@ class _Product:
 
 
 def _solve_inside(batch: Batch, outer: Request) -> Answer:
-    measures = outer.measures & {_DISTRIBUTION}
+    measures = outer.measures & {DISTRIBUTION}
     request = replace(outer, measures=measures, max_count=int(batch.populations.max()))
     reach = Reach.of(batch, batch.open_chains)
     arrivals = Arrivals.of(batch, reach)

@@ -10,11 +10,8 @@ from solvers.arrays import AnyArray, Floats, Integers
 from solvers.compiled import kernel
 from solvers.exact.lattice import Lattice
 from solvers.interface import Request
-from solvers.percentiles import percentiles
+from solvers.percentiles import MOST_OPEN_COUNT, percentiles
 from solvers.scaled import ZERO, get, plus, put, times
-
-# How far past the population an open queue's percentiles are sought. Beyond it they are NaN.
-MOST_OPEN_COUNT = 20_000
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The `convolution` solver: passes over groups of loadings, lengthened until nothing is cut off."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -56,10 +55,8 @@ def _affordable_groups(
 ) -> Iterator[Integers]:
     """Halve the loadings until one lattice for all of them is within the budget."""
     own = reach.take(loadings)
-    widest = replace(
-        own.take(loadings[:1] * 0),
-        most=own.most.max(axis=0, keepdims=True),
-        total=own.total.max(keepdims=True),
+    widest = Reach(
+        own.most.max(axis=0, keepdims=True), own.total.max(keepdims=True), own.truncated[:1]
     )
     closed = Extent.of_all(batch.populations[0])
     cost = pass_cost(batch.take_loadings(loadings[:1]), closed, widest, request)

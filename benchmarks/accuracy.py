@@ -4,9 +4,9 @@ from pathlib import Path
 
 import sweep
 from benchmarks.measuring import best_seconds
-from sweep.report.findings import percent
+from sweep.report.analysis.findings import percent
 from sweep.report.writer import write_report
-from sweep.run.solving import solve_points
+from sweep.run.points import solve_points
 from sweep.store.location import locate
 from sweep.study.study import SolverChoice
 

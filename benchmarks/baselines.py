@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 import sweep
-from solvers.arrays import Floats, Integers
+from solvers.numerics.arrays import Floats, Integers
 
 
 @numba.njit(nogil=True, error_model="numpy")

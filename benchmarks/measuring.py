@@ -61,7 +61,7 @@ def run_study(study: Path, store: Path, workers: int = 2) -> Timed:
 def warm(study: Path) -> None:
     """Compile the study's kernels into the cache, by solving its first block of each solver."""
     from sweep.plan.planner import make_plan
-    from sweep.run.solving import solve_points
+    from sweep.run.points import solve_points
 
     loaded = sweep.load(study)
     for choice in loaded.solvers:

@@ -3,15 +3,15 @@
 The names listed here are the public interface; the modules behind them may change.
 """
 
-from solvers.interface import Budget, UnsupportedModelError
-from solvers.limits import Limits, LossRules
-from solvers.measures import Status
-from solvers.network import Network
+from solvers.contract.interface import Budget, UnsupportedModelError
+from solvers.contract.measures import Status
+from solvers.networks.joint_tables import BranchingTable, RateTable
+from solvers.networks.network import Network
+from solvers.networks.parts import Balancer, Pool, Subsystem
+from solvers.networks.population_limits import Limits, LossRules
 from solvers.norton import flow_equivalent
-from solvers.parts import Balancer, Pool, Subsystem
 from solvers.registry import METHODS, NAMES
 from solvers.solution import Solution, solve
-from solvers.tables import BranchingTable, RateTable
 
 __all__ = [
     "METHODS",

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from solvers import registry
-from solvers.batch import Batch
-from solvers.dispatch import affordable, batch_cost, pieces, point_costs, solve_batch
+from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
+from solvers.contract.measures import Status
+from solvers.dispatch import affordable, batch_cost, in_turn, pieces, point_costs, solve_batch
 from solvers.exact.cheapest import EXACT
-from solvers.interface import Answer, Cost, NoOptions, Request, Solver
-from solvers.measures import Status
+from solvers.networks.batch import Batch
 
 _BY_PREFERENCE = ("exact", "integral", "linearizer", "schweitzer")
 
@@ -53,7 +53,7 @@ def _point_cost(batch: Batch, _options: NoOptions, request: Request) -> Cost:
 
 
 def _batch_cost(batch: Batch, _options: NoOptions, request: Request) -> Cost:
-    costs = [Cost(0.0, 0.0)]
+    costs = []
     unanswered = np.ones(batch.shape, dtype=np.bool_)
     for solver in _candidates(batch, request):
         taken = unanswered & affordable(solver, batch, solver.options(), request)
@@ -64,11 +64,7 @@ def _batch_cost(batch: Batch, _options: NoOptions, request: Request) -> Cost:
         unanswered &= ~taken
         if not unanswered.any():
             break
-    return Cost(
-        sum(cost.seconds for cost in costs),
-        max(float(cost.memory) for cost in costs),
-        sum(cost.unshared_seconds for cost in costs),
-    )
+    return in_turn(costs)
 
 
 AUTO = Solver(

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Flags, Floats, Integers, equal_rows
-from solvers.batch import Batch
-from solvers.components import components, join
-from solvers.interface import Answer, Cost, Request, Solver
-from solvers.measures import DISTRIBUTION, Status
-from solvers.pools import merge_pools, split_pools
+from solvers.contract.interface import Answer, Budget, Cost, Request, Solver
+from solvers.contract.measures import DISTRIBUTION, Status
+from solvers.networks.batch import Batch
+from solvers.numerics.arrays import Flags, Floats, Integers, equal_rows
+from solvers.reductions.components import components, join
+from solvers.reductions.pools import merge_pools, split_pools
 
 _SECONDS_PER_PASS = 5e-4
 
@@ -27,13 +27,13 @@ def solve_batch(solver: Solver[Any], batch: Batch, options: Any, request: Reques
     answer = Answer.filled(batch, Status.TOO_LARGE)
     stable = ~batch.overloaded()
     answer.status[~stable] = Status.UNSTABLE
-    for index, piece in _affordable_pieces(solver, batch, stable, options, request):
+    for index, piece, alone in _affordable_pieces(solver, batch, stable, options, request):
         parts = components(piece, request) if solver.separable else []
         if parts:
             answers = [solve_batch(solver, part.batch, options, request) for part in parts]
             answer.place(index, join(piece, parts, answers))
         else:
-            answer.place(index, _solve_in_passes(solver, piece, options, request))
+            answer.place(index, _solve_in_passes(solver, piece, alone, options, request))
     return answer
 
 
@@ -42,18 +42,27 @@ def batch_cost(solver: Solver[Any], batch: Batch, options: Any, request: Request
     batch = merge_pools(batch) if _merges_pools(solver, batch, request) else batch
     if solver.delegates and solver.batch_cost:
         return solver.batch_cost(batch, options, request)
-    seconds = memory = unshared = 0.0
+    costs = []
     every = np.ones(batch.shape[0], dtype=np.bool_)
-    for _, piece in _affordable_pieces(solver, batch, every, options, request):
-        for part in _parts(solver, piece, request):
-            for _, one_pass in _passes(solver, part, options, request):
-                cost = (solver.batch_cost or solver.point_cost)(one_pass, options, request)
-                shape = () if solver.batch_cost else one_pass.shape
-                own = float(np.broadcast_to(cost.seconds, shape).sum())
-                seconds += own + _SECONDS_PER_PASS
-                unshared += cost.unshared_seconds if solver.batch_cost else own
-                memory = max(memory, float(np.max(cost.memory)))
-    return Cost(seconds, memory, unshared)
+    for _, piece, alone in _affordable_pieces(solver, batch, every, options, request):
+        parts = components(piece, request) if solver.separable else []
+        costs += [batch_cost(solver, part.batch, options, request) for part in parts]
+        for _, one_pass, cost in () if parts else _passes(solver, piece, alone, options, request):
+            cost = cost or (solver.batch_cost or solver.point_cost)(one_pass, options, request)
+            shape = () if solver.batch_cost else one_pass.shape
+            own = float(np.broadcast_to(cost.seconds, shape).sum())
+            unshared = cost.unshared_seconds if solver.batch_cost else own
+            costs.append(Cost(own + _SECONDS_PER_PASS, float(np.max(cost.memory)), unshared))
+    return in_turn(costs)
+
+
+def in_turn(costs: list[Cost]) -> Cost:
+    """Of several batches, one after the other."""
+    return Cost(
+        sum(float(cost.seconds) for cost in costs),
+        max((float(cost.memory) for cost in costs), default=0.0),
+        sum(cost.unshared_seconds for cost in costs),
+    )
 
 
 def point_costs(
@@ -72,8 +81,11 @@ def point_costs(
 
 def affordable(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Flags:
     """(L, P): the points that are within the budget."""
-    seconds, memory = point_costs(solver, batch, options, request)
-    return (seconds <= request.budget.seconds) & (memory <= request.budget.memory)
+    return within(request.budget, *point_costs(solver, batch, options, request))
+
+
+def within(budget: Budget, seconds: Floats, memory: Floats) -> Flags:
+    return (seconds <= budget.seconds) & (memory <= budget.memory)
 
 
 def pieces(batch: Batch, chosen: Flags) -> Iterator[tuple[Any, Batch]]:
@@ -91,13 +103,15 @@ def _merges_pools(solver: Solver[Any], batch: Batch, request: Request) -> bool:
 
 def _affordable_pieces(
     solver: Solver[Any], batch: Batch, wanted: Flags, options: Any, request: Request
-) -> Iterator[tuple[Any, Batch]]:
+) -> Iterator[tuple[Any, Batch, Floats]]:
+    """Like `pieces`, each with its points' seconds."""
     for alike in _alike_loadings(solver, batch):
         loadings = alike[wanted[alike]]
         if len(loadings):
             group = batch.take_loadings(loadings)
-            for index, piece in pieces(group, affordable(solver, group, options, request)):
-                yield (loadings[index[0]], index[1]), piece
+            seconds, memory = point_costs(solver, group, options, request)
+            for index, piece in pieces(group, within(request.budget, seconds, memory)):
+                yield (loadings[index[0]], index[1]), piece, seconds[index]
 
 
 def _alike_loadings(solver: Solver[Any], batch: Batch) -> Iterator[Integers]:
@@ -112,31 +126,34 @@ def _parts(solver: Solver[Any], batch: Batch, request: Request) -> list[Batch]:
 
 
 def _passes(
-    solver: Solver[Any], batch: Batch, options: Any, request: Request
-) -> Iterator[tuple[Integers, Batch]]:
-    """Halve the vectors until one pass over them fits in memory and beats solving them apart."""
+    solver: Solver[Any], batch: Batch, alone: Floats, options: Any, request: Request
+) -> Iterator[tuple[Integers, Batch, Cost | None]]:
+    """Halve the vectors until one pass over them fits in memory and beats solving them apart.
+
+    `alone` is each point's seconds. A pass comes with its cost, if that had to be found.
+    """
     vectors = np.arange(batch.shape[1])
-    if len(vectors) == 1 or _is_one_pass(solver, batch, options, request):
-        yield vectors, batch
+    if len(vectors) == 1 or solver.batch_cost is None:
+        yield vectors, batch, None
+        return
+    together = solver.batch_cost(batch, options, request)
+    apart = alone.sum() + _SECONDS_PER_PASS * len(vectors)
+    if together.memory <= request.budget.memory and together.seconds <= apart:
+        yield vectors, batch, together
         return
     populations = batch.populations[0]
     by_widest_chain = np.argsort(populations[:, np.ptp(populations, axis=0).argmax()])
     for half in np.array_split(by_widest_chain, 2):
-        for inner, part in _passes(solver, batch.take_populations(half), options, request):
-            yield half[inner], part
+        part = batch.take_populations(half)
+        for inner, one_pass, cost in _passes(solver, part, alone[:, half], options, request):
+            yield half[inner], one_pass, cost
 
 
-def _is_one_pass(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> bool:
-    if solver.batch_cost is None:
-        return True
-    together = solver.batch_cost(batch, options, request)
-    apart = np.broadcast_to(solver.point_cost(batch, options, request).seconds, batch.shape).sum()
-    setting_up = _SECONDS_PER_PASS * batch.shape[1]
-    return bool(together.memory <= request.budget.memory and together.seconds <= apart + setting_up)
-
-
-def _solve_in_passes(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Answer:
+def _solve_in_passes(
+    solver: Solver[Any], batch: Batch, alone: Floats, options: Any, request: Request
+) -> Answer:
     answer = Answer.filled(batch, Status.PENDING)
-    for vectors, one_pass in _passes(solver, batch, options, request):
-        answer.place((slice(None), vectors), solver.solve(one_pass, options, request))
+    for vectors, one_pass, cost in _passes(solver, batch, alone, options, request):
+        method = (cost and cost.chosen) or solver
+        answer.place((slice(None), vectors), method.solve(one_pass, options, request))
     return answer

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solvers.arrays import Floats, require
-from solvers.network import Network
+from solvers.networks.network import Network
+from solvers.numerics.arrays import Floats, require
 from solvers.solution import solve
 
 

@@ -3,9 +3,9 @@
 from importlib import import_module
 from typing import Any
 
-from solvers.interface import Request, Solver, UnsupportedModelError
-from solvers.measures import CORE_MEASURES, MEASURES
-from solvers.model import Model
+from solvers.contract.interface import Request, Solver, UnsupportedModelError
+from solvers.contract.measures import CORE_MEASURES, MEASURES
+from solvers.networks.model import Model
 
 # Stores record `method` as a position in this table, so new entries go at the end.
 _ENTRIES = {
@@ -15,11 +15,11 @@ _ENTRIES = {
     "convolution": "exact.convolution.solver:CONVOLUTION",
     "mva-ld": "exact.mva_load_dependent:MVA_LOAD_DEPENDENT",
     "precise": "exact.precise:PRECISE",
-    "schweitzer": "approximate.schweitzer:SCHWEITZER",
-    "linearizer": "approximate.linearizer:LINEARIZER",
-    "chow": "approximate.bahadori:CHOW",
-    "bahadori": "approximate.bahadori:BAHADORI",
-    "bahadori-multilevel": "approximate.multilevel:BAHADORI_MULTILEVEL",
+    "schweitzer": "approximate.fixed_point.schweitzer:SCHWEITZER",
+    "linearizer": "approximate.fixed_point.linearizer:LINEARIZER",
+    "chow": "approximate.fixed_point.bahadori:CHOW",
+    "bahadori": "approximate.fixed_point.bahadori:BAHADORI",
+    "bahadori-multilevel": "approximate.fixed_point.multilevel:BAHADORI_MULTILEVEL",
     "opened": "approximate.opened.solver:OPENED",
     "panacea": "approximate.panacea:PANACEA",
     "integral": "approximate.integral.solver:INTEGRAL",

@@ -5,15 +5,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from solvers import registry
-from solvers.arrays import AnyArray, Floats, require
-from solvers.batch import Flattening
-from solvers.derived import complete
+from solvers.contract.derived import complete
+from solvers.contract.interface import Budget, Request, Solver
+from solvers.contract.measures import CORE_MEASURES, MEASURES
 from solvers.dispatch import solve_batch
-from solvers.interface import Budget, Request, Solver
-from solvers.measures import CORE_MEASURES, MEASURES
-from solvers.model import Feature
-from solvers.network import Network
+from solvers.networks.batch import Flattening
+from solvers.networks.model import Feature
+from solvers.networks.network import Network
+from solvers.numerics.arrays import AnyArray, Floats, require
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +86,12 @@ def solve(
 
     wanted.update(default_measures([entry], network.features))
     request = Request(with_followers(wanted, [entry]), budget, max_count, tuple(percentiles))
-    return Solution(**solve_network(network, entry, entry.options(**options), request))
+    results = solve_network(network, entry, entry.options(**options), request)
+    # Bounds come without an estimate.
+    for name in request.measures - results.keys():
+        shape = request.shape(name, network.chain_count, network.station_count)
+        results[name] = np.full(network.shape + shape, np.nan)
+    return Solution(**results)
 
 
 def default_measures(entries: Iterable[Solver[Any]], features: frozenset[Feature]) -> set[str]:
@@ -104,10 +111,11 @@ def with_followers(names: set[str], entries: Iterable[Solver[Any]]) -> frozenset
 def solve_network(
     network: Network, solver: Solver[Any], options: Any, request: Request
 ) -> dict[str, AnyArray]:
-    """`status` and exactly the requested measures, with the network's batch shape in front."""
+    """`status` and the requested measures that the solver gives, with the batch shape in front."""
     registry.require_support(solver, network, options)
     flattening = Flattening.of(network)
     batch = flattening.flatten(network)
     answer = solve_batch(solver, batch, options, request)
-    values = complete(batch, answer, request) | {"status": answer.status}
+    given = dataclasses.replace(request, measures=request.measures & registry.measures_of(solver))
+    values = complete(batch, answer, given) | {"status": answer.status}
     return {name: flattening.restore(array) for name, array in values.items()}

@@ -13,9 +13,9 @@ del globals()["run"]
 
 if TYPE_CHECKING:
     from sweep.bad_input import BadInputError
-    from sweep.report.bottlenecks import bottlenecks
-    from sweep.report.errors import errors
-    from sweep.run.library import IncompleteRunError, run
+    from sweep.report.analysis.bottlenecks import bottlenecks
+    from sweep.report.analysis.errors import errors
+    from sweep.run.into_dataset import IncompleteRunError, run
     from sweep.store.dataset import open_dataset as open
     from sweep.study.loader import load
     from sweep.study.study import Study
@@ -33,13 +33,13 @@ __all__ = [
 
 _SOURCES = {
     "BadInputError": "bad_input:BadInputError",
-    "IncompleteRunError": "run.library:IncompleteRunError",
+    "IncompleteRunError": "run.into_dataset:IncompleteRunError",
     "Study": "study.study:Study",
-    "bottlenecks": "report.bottlenecks:bottlenecks",
-    "errors": "report.errors:errors",
+    "bottlenecks": "report.analysis.bottlenecks:bottlenecks",
+    "errors": "report.analysis.errors:errors",
     "load": "study.loader:load",
     "open": "store.dataset:open_dataset",
-    "run": "run.library:run",
+    "run": "run.into_dataset:run",
 }
 
 

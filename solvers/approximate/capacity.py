@@ -1,7 +1,7 @@
 """Keeps an estimate's utilizations at or below 1."""
 
-from solvers.arrays import Floats
-from solvers.compiled import kernel
+from solvers.numerics.arrays import Floats
+from solvers.numerics.compiled import kernel
 
 
 @kernel

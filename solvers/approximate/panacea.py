@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Floats, require
-from solvers.batch import Batch
-from solvers.bounds.front import BOUND_MEASURES, widened
-from solvers.closed import ClosedNetworks, solve_mixed
-from solvers.compiled import kernel
-from solvers.interface import Answer, Cost, Request, Solver
-from solvers.measures import Status
-from solvers.model import Feature
+from solvers.contract.bounds import BOUND_MEASURES, widened
+from solvers.contract.interface import Answer, Cost, Request, Solver
+from solvers.contract.measures import Status
+from solvers.networks.batch import Batch
+from solvers.networks.model import Feature
+from solvers.numerics.arrays import Floats, require
+from solvers.numerics.compiled import kernel
+from solvers.reductions.closed import ClosedNetworks, solve_mixed
 
 
 @dataclass(frozen=True)

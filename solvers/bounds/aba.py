@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from solvers.arrays import Floats
-from solvers.batch import Batch
-from solvers.bounds.front import BOUND_MEASURES, Interval, formula_cost, solve_bounds
-from solvers.closed import ClosedNetworks
-from solvers.interface import Cost, NoOptions, Request, Solver
-from solvers.model import Feature
-from solvers.rates import table_lengths
+from solvers.bounds.front import Interval, formula_cost, solve_bounds
+from solvers.contract.bounds import BOUND_MEASURES
+from solvers.contract.interface import Cost, NoOptions, Request, Solver
+from solvers.networks.batch import Batch
+from solvers.networks.model import Feature
+from solvers.numerics.arrays import Floats
+from solvers.reductions.closed import ClosedNetworks
+from solvers.reductions.rates import table_lengths
 
 
 def _bounds(networks: ClosedNetworks, populations: Floats) -> Interval:

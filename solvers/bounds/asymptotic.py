@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers import derived
-from solvers.approximate.bahadori import solve_chow
-from solvers.approximate.iteration import fixed_point_cost
-from solvers.arrays import Flags, Floats
-from solvers.batch import Batch
-from solvers.closed import ClosedNetworks
-from solvers.interface import Answer, Cost, NoOptions, Request, Solver
-from solvers.measures import Status
-from solvers.model import Feature
+from solvers.approximate.fixed_point.bahadori import solve_chow
+from solvers.approximate.fixed_point.iteration import fixed_point_cost
+from solvers.contract import derived
+from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
+from solvers.contract.measures import Status
+from solvers.networks.batch import Batch
+from solvers.networks.model import Feature
+from solvers.numerics.arrays import Flags, Floats
+from solvers.reductions.closed import ClosedNetworks
 
 # Chow's equations at a population this large are the interior path's last point.
 _FAR_POPULATION = 1e11

@@ -6,11 +6,12 @@ That lies between the chain's least and largest demand; for one chain, the mean 
 
 import numpy as np
 
-from solvers.arrays import Floats
-from solvers.bounds.front import BOUND_MEASURES, Interval, formula_cost, solve_bounds
-from solvers.closed import ClosedNetworks
-from solvers.interface import NoOptions, Solver
-from solvers.model import Feature
+from solvers.bounds.front import Interval, formula_cost, solve_bounds
+from solvers.contract.bounds import BOUND_MEASURES
+from solvers.contract.interface import NoOptions, Solver
+from solvers.networks.model import Feature
+from solvers.numerics.arrays import Floats
+from solvers.reductions.closed import ClosedNetworks
 
 
 def queueing_share(response_time: Floats, think_times: Floats) -> Floats:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.arrays import Floats
 from solvers.bounds.bjb import BJB, balanced_bounds
 from solvers.bounds.front import Interval, solve_bounds
-from solvers.closed import ClosedNetworks
+from solvers.numerics.arrays import Floats
+from solvers.reductions.closed import ClosedNetworks
 
 
 def composite(networks: ClosedNetworks, lower: Floats, upper: Floats) -> Interval:

@@ -4,22 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers.arrays import Floats
-from solvers.batch import Batch
-from solvers.closed import ClosedNetworks, solve_mixed
-from solvers.interface import Answer, Cost
-from solvers.measures import Status
-
-BOUND_MEASURES = frozenset({"throughput_lower", "throughput_upper"})
+from solvers.contract.bounds import widened
+from solvers.contract.interface import Answer, Cost
+from solvers.contract.measures import Status
+from solvers.networks.batch import Batch
+from solvers.numerics.arrays import Floats
+from solvers.reductions.closed import ClosedNetworks, solve_mixed
 
 # The lower and the upper bound.
 Interval = tuple[Floats, Floats]
-
-
-def widened(lower: Floats, upper: Floats, rounding: Floats | float) -> dict[str, Floats]:
-    """The bounds, moved out past their own rounding errors."""
-    slack = 1e-12 + rounding
-    return {"throughput_lower": lower * (1 - slack), "throughput_upper": upper * (1 + slack)}
 
 
 def solve_bounds(

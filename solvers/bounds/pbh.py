@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import Floats, require
-from solvers.batch import Batch
 from solvers.bounds.bjb import BJB, queueing_share, response_bounds, throughput_bounds
 from solvers.bounds.cbm import composite
 from solvers.bounds.front import Interval, solve_bounds
-from solvers.closed import ClosedNetworks
-from solvers.interface import Cost, Request, Solver
+from solvers.contract.interface import Cost, Request, Solver
+from solvers.networks.batch import Batch
+from solvers.numerics.arrays import Floats, require
+from solvers.reductions.closed import ClosedNetworks
 
 _VALUES_PER_STEP = 2**22
 

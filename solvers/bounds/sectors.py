@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Flags, Floats
+from solvers.numerics.arrays import Flags, Floats
 
 _TIE = 1e-9
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from solvers import registry
-from solvers.batch import Batch
+from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
 from solvers.exact.convolution.solver import CONVOLUTION
 from solvers.exact.mva import MVA
-from solvers.interface import Answer, Cost, NoOptions, Request, Solver
+from solvers.networks.batch import Batch
 
 
 def _candidates(batch: Batch, request: Request) -> list[Solver[Any]]:
@@ -18,17 +18,21 @@ def _candidates(batch: Batch, request: Request) -> list[Solver[Any]]:
     return [MVA, CONVOLUTION] if simple else [CONVOLUTION]
 
 
-def _cheapest(batch: Batch, request: Request) -> tuple[Solver[Any], Cost]:
+def _batch_cost(batch: Batch, options: NoOptions, request: Request) -> Cost:
     costs = [
-        (solver, solver.batch_cost(batch, NoOptions(), request))
+        replace(solver.batch_cost(batch, options, request), chosen=solver)
         for solver in _candidates(batch, request)
         if solver.batch_cost
     ]
-    return min(costs, key=lambda pair: (pair[1].memory > request.budget.memory, pair[1].seconds))
+    return min(costs, key=lambda cost: (cost.memory > request.budget.memory, cost.seconds))
 
 
 def _solve(batch: Batch, options: NoOptions, request: Request) -> Answer:
-    return _cheapest(batch, request)[0].solve(batch, options, request)
+    """For passes that the dispatcher had no need to cost."""
+    chosen, *rivals = _candidates(batch, request)
+    if rivals:
+        chosen = _batch_cost(batch, options, request).chosen or chosen
+    return chosen.solve(batch, options, request)
 
 
 def _point_cost(batch: Batch, options: NoOptions, request: Request) -> Cost:
@@ -43,5 +47,5 @@ EXACT = replace(
     accuracy_rank=1,
     solve=_solve,
     point_cost=_point_cost,
-    batch_cost=lambda batch, _options, request: _cheapest(batch, request)[1],
+    batch_cost=_batch_cost,
 )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Floats, Integers
+from solvers.numerics.arrays import Floats, Integers
 
 
 def row_lengths(vectors: Integers) -> Integers:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import AnyArray, Integers
-from solvers.compiled import kernel
 from solvers.exact.downset import row_lengths, row_strides
+from solvers.numerics.arrays import AnyArray, Integers
+from solvers.numerics.compiled import kernel
 
 
 @dataclass(frozen=True)

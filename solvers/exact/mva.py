@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 from numba import carray
 
-from solvers.arrays import Floats, Integers, equal_rows
-from solvers.batch import Batch
-from solvers.closed import ClosedNetworks, solve_mixed
-from solvers.compiled import kernel
+from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
 from solvers.exact.downset import Extent, row_lengths, row_of
-from solvers.interface import Answer, Cost, NoOptions, Request, Solver
-from solvers.lanes import (
+from solvers.networks.batch import Batch
+from solvers.networks.model import Feature
+from solvers.numerics.arrays import Floats, Integers, equal_rows
+from solvers.numerics.compiled import kernel
+from solvers.numerics.lanes import (
     NARROW,
     WIDE,
     Width,
@@ -28,7 +28,7 @@ from solvers.lanes import (
     spread,
     store,
 )
-from solvers.model import Feature
+from solvers.reductions.closed import ClosedNetworks, solve_mixed
 
 # A wider slab than this is slower than its lanes are worth, and may not fit.
 _WIDEST_SLAB = 256e6

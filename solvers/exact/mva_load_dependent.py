@@ -10,18 +10,18 @@ from functools import reduce
 
 import numpy as np
 
-from solvers import scaled
-from solvers.arrays import AnyArray, Floats, Integers
-from solvers.batch import Batch
-from solvers.closed import STRETCH, ClosedNetworks, solve_mixed
-from solvers.compiled import kernel
+from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
 from solvers.exact.complements import complements
 from solvers.exact.downset import Extent
 from solvers.exact.lattice import Lattice
-from solvers.interface import Answer, Cost, NoOptions, Request, Solver
-from solvers.model import Feature
-from solvers.rates import load_dependent, table_lengths
-from solvers.scaled import ONE, ZERO, get, over, plain, plus, put, times
+from solvers.networks.batch import Batch
+from solvers.networks.model import Feature
+from solvers.numerics import scaled
+from solvers.numerics.arrays import AnyArray, Floats, Integers
+from solvers.numerics.compiled import kernel
+from solvers.numerics.scaled import ONE, ZERO, get, over, plain, plus, put, times
+from solvers.reductions.closed import STRETCH, ClosedNetworks, solve_mixed
+from solvers.reductions.rates import load_dependent, table_lengths
 
 
 def _solve_closed(networks: ClosedNetworks) -> Answer:

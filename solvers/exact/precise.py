@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import AnyArray, Floats, require
-from solvers.batch import Batch
+from solvers.contract.interface import Answer, Cost, Request, Solver
+from solvers.contract.measures import DISTRIBUTION, Status
 from solvers.exact.complements import complements
 from solvers.exact.downset import Extent
-from solvers.interface import Answer, Cost, Request, Solver
-from solvers.measures import DISTRIBUTION, Status
-from solvers.model import Feature
-from solvers.percentiles import MOST_OPEN_COUNT, percentiles
-from solvers.rates import convergent_table, rate_curve, table_lengths
+from solvers.networks.batch import Batch
+from solvers.networks.model import Feature
+from solvers.numerics.arrays import AnyArray, Floats, require
+from solvers.numerics.percentiles import MOST_OPEN_COUNT, percentiles
+from solvers.reductions.rates import convergent_table, rate_curve, table_lengths
 
 Number = Any  # gmpy2.mpfr
 

@@ -69,7 +69,7 @@ def _init(arguments: argparse.Namespace) -> int:
 
 def _convert(arguments: argparse.Namespace) -> int:
     from sweep.study.jmva.writer import write_jmva
-    from sweep.study.writer import write_yaml
+    from sweep.study.text.yaml_writer import write_yaml
 
     study, source = load_study(arguments.file), Path(arguments.file)
     other = ".yaml" if source.suffix.lower() in (".jmva", ".jaba", ".xml") else ".jmva"
@@ -90,8 +90,8 @@ def _convert(arguments: argparse.Namespace) -> int:
 
 
 def _decouple(arguments: argparse.Namespace) -> int:
-    from sweep.run.decouple import decouple
-    from sweep.study.writer import write_yaml
+    from sweep.study.decouple import decouple
+    from sweep.study.text.yaml_writer import write_yaml
 
     study = load_study(arguments.study)
     if study.axes:

@@ -116,7 +116,7 @@ def _report(arguments: argparse.Namespace) -> int:
 
 
 def _export(arguments: argparse.Namespace) -> int:
-    from sweep.report.export import export
+    from sweep.report.exports.export import export
     from sweep.store.location import locate
 
     left_out = export(
@@ -132,7 +132,7 @@ def _export(arguments: argparse.Namespace) -> int:
 
 
 def _best(arguments: argparse.Namespace) -> int:
-    from sweep.report.designs import Question, best_designs
+    from sweep.report.designs.best import Question, best_designs
     from sweep.store.location import locate
 
     question = Question(

@@ -20,8 +20,8 @@ from sweep.cli.output import (
     statuses,
 )
 from sweep.cli.progress import progress_listener
-from sweep.run.clusters import ClusterChoice
-from sweep.run.forking import spare_template
+from sweep.run.clusters.choice import ClusterChoice
+from sweep.run.clusters.forking import spare_template
 
 
 def register(commands: Commands) -> None:
@@ -64,7 +64,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _run_study(arguments: argparse.Namespace, where: ClusterChoice, started: float) -> int:
     study = load_study(arguments.study)
-    from sweep.run.runner import run_study
+    from sweep.run.into_store import run_study
     from sweep.store.location import locate
 
     location = locate(arguments.output or Path(arguments.study).stem + ".zarr")
@@ -161,10 +161,10 @@ def _plan(arguments: argparse.Namespace) -> int:
 
 
 def _solve(arguments: argparse.Namespace) -> int:
+    from solvers.numerics.compiled import on_compiling
     from sweep.cli.solutions import print_solution
-    from sweep.run.direct import solve_directly
     from sweep.run.events import COMPILING
-    from sweep.run.solving import on_compiling
+    from sweep.run.without_store import solve_directly
 
     study = load_study(arguments.study)
     with progress_listener(bar=False) as listener, on_compiling(lambda: listener(COMPILING)):
@@ -179,7 +179,7 @@ def _solve(arguments: argparse.Namespace) -> int:
 
 def _solvers(arguments: argparse.Namespace) -> int:
     from solvers import registry
-    from solvers.model import Feature
+    from solvers.networks.model import Feature
 
     rows = [
         {

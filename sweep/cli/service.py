@@ -31,7 +31,7 @@ from sweep.cli.output import (
 )
 from sweep.cli.progress import progress_listener
 from sweep.run.events import Progress
-from sweep.service.limits import Limits
+from sweep.service.quotas import Quotas
 
 if TYPE_CHECKING:
     from sweep.service.client import ServiceClient
@@ -60,12 +60,12 @@ def register(commands: Commands) -> None:
         help=f"{_PORT} by default; 0 takes a free one",
     )
     add_cluster_flags(serve)
-    for limit in dataclasses.fields(Limits):
-        flag, what = "--" + limit.name.replace("_", "-"), limit.metadata["what"]
+    for quota in dataclasses.fields(Quotas):
+        flag, what = "--" + quota.name.replace("_", "-"), quota.metadata["what"]
         serve.add_argument(
             flag,
             type=positive_number,
-            default=limit.default,
+            default=quota.default,
             metavar="N",
             help=f"{what}; %(default)g",
         )
@@ -115,8 +115,8 @@ def _serve(arguments: argparse.Namespace) -> int:
     def announce(url: str) -> None:
         say(f"serving on {url}" + ("" if given else f"\ntoken: {token}"))
 
-    limits = Limits(
-        **{each.name: getattr(arguments, each.name) for each in dataclasses.fields(Limits)}
+    quotas = Quotas(
+        **{each.name: getattr(arguments, each.name) for each in dataclasses.fields(Quotas)}
     )
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     serve(
@@ -124,7 +124,7 @@ def _serve(arguments: argparse.Namespace) -> int:
         (arguments.host, arguments.port),
         token,
         cluster_choice(arguments),
-        limits,
+        quotas,
         announce,
     )
     return 0

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.measures import MEASURES
+from solvers.contract.measures import MEASURES
 from sweep.cli.output import print_table, printable
 from sweep.study.study import Study
 

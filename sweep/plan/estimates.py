@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers import registry
-from solvers.arrays import Floats
-from solvers.batch import Flattening
-from solvers.dispatch import batch_cost, point_costs
-from solvers.lanes import WIDE
-from solvers.measures import MEASURES
-from sweep.study.sampling import spread
+from solvers.contract.measures import MEASURES
+from solvers.dispatch import batch_cost, point_costs, within
+from solvers.networks.batch import Flattening
+from solvers.numerics.arrays import Floats
+from solvers.numerics.lanes import WIDE
+from sweep.study.grid.sampling import spread
 from sweep.study.study import SolverChoice, Study
 
 LANES = len(WIDE)
@@ -103,8 +103,8 @@ def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
         solver = registry.get(choice.name)
         whole = batch_cost(solver, batch, choice.options, request)
         seconds, memory = point_costs(solver, batch, choice.options, request)
-        within = (seconds <= budget.seconds) & (memory <= budget.memory)
-        seconds = np.where(within, seconds, 0)
+        affordable = within(budget, seconds, memory)
+        seconds = np.where(affordable, seconds, 0)
         per_pass = (float(whole.seconds) - whole.unshared_seconds) / passes
         penalty = 1.0
         if solver.batch_cost:
@@ -129,7 +129,7 @@ def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
                 alone=float(seconds.mean()),
                 lone_penalty=penalty,
                 memory=float(whole.memory),
-                affordable=float(within.mean()),
+                affordable=float(affordable.mean()),
                 profiles=tuple(
                     (
                         positions[: relative.shape[axis]].astype(np.float64),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats
+from solvers.numerics.arrays import Floats
 from sweep.plan.blocks import Blocks
 from sweep.plan.chunks import choose_chunk, loadings_and_vectors
 from sweep.plan.estimates import Estimate, estimate, shared_axes, stored_bytes, working_bytes

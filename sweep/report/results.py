@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import AnyArray, Integers
+from solvers.numerics.arrays import AnyArray, Integers
 from sweep.bad_input import BadInputError
 from sweep.plan.blocks import slabs
 from sweep.store.dataset import Description, damaged, open_at
 from sweep.store.location import Location
 from sweep.store.manifest import require_manifest
-from sweep.study.expressions import parse
-from sweep.study.mistakes import match, quoted, unknown
+from sweep.study.text.expressions import parse
+from sweep.study.text.mistakes import match, quoted, unknown
 
 _SLAB_VALUES = 2**21
 

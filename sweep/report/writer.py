@@ -3,27 +3,23 @@
 import json
 import math
 from dataclasses import dataclass
-from importlib.metadata import distribution
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from sweep.replacing import replacing
-from sweep.report import findings
-from sweep.report.bottleneck_survey import BottleneckSurvey
-from sweep.report.bottlenecks import THRESHOLD, Candidates
-from sweep.report.error_survey import ErrorSurvey
-from sweep.report.limits import swept_parameters
-from sweep.report.plotted import Plotted
+from sweep.report.analysis import findings
+from sweep.report.analysis.asymptotes import swept_parameters
+from sweep.report.analysis.bottleneck_survey import BottleneckSurvey
+from sweep.report.analysis.bottlenecks import THRESHOLD, Candidates
+from sweep.report.analysis.error_survey import ErrorSurvey
+from sweep.report.analysis.sectors import limit_summary
+from sweep.report.analysis.slab import read_slab
+from sweep.report.page.html import render_page
+from sweep.report.page.plotted import Plotted
 from sweep.report.results import Results
-from sweep.report.sectors import limit_summary
-from sweep.report.slab import read_slab
 from sweep.store.location import Folder, Location
 
 TOLERANCE = 0.01
-_SCRIPTS = ("data.js", "charts.js", "bottlenecks.js", "curves.js", "errors.js", "page.js")
 
 
 @dataclass(frozen=True)
@@ -49,7 +45,7 @@ def write_report(
         ErrorSurvey(results, tolerance),
     )
     study = bottlenecks.study
-    plotted, has_loads = Plotted(results, candidates, study), False
+    plotted, has_loads = Plotted(results, candidates, study, threshold), False
     for box in results.boxes():
         slab = read_slab(results, candidates, box)
         has_loads |= slab.loads is not None
@@ -71,26 +67,9 @@ def write_report(
     summary["findings"] = findings.findings(summary)
     texts = {
         "summary.json": json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False),
-        "report.html": _page(summary, plotted.data()),
+        "report.html": render_page(summary, plotted.data()),
     }
     for name, text in texts.items():
         with replacing(folder / name) as partial:
             partial.write_text(text, encoding="utf-8")
     return Report(folder / "report.html", summary)
-
-
-def _page(summary: dict[str, Any], data: dict[str, Any]) -> str:
-    assets = files("sweep.report") / "assets"
-    # Read as a file: importing plotly would take longer than the rest of a small report.
-    library = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["percent"] = findings.percent
-    return environment.from_string((assets / "report.html").read_text("utf-8")).render(
-        summary=summary,
-        reasons=findings.REASONS,
-        thinned=[axis for axis in data["axes"] if len(axis["labels"]) < axis["size"]],
-        data=data | {"summary": summary},
-        style=(assets / "report.css").read_text("utf-8"),
-        library=Path(str(library)).read_text("utf-8"),
-        script="\n".join((assets / name).read_text("utf-8") for name in _SCRIPTS),
-    )

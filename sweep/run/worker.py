@@ -10,9 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 from solvers import Status
-from solvers.compiled import preparing_seconds
+from solvers.numerics.compiled import preparing_seconds
 from sweep.plan.planner import Plan
-from sweep.run.solving import blank_results, solve_points, solve_remaining
+from sweep.run.points import blank_results, solve_points, solve_remaining
 from sweep.store.chunks import BlockStore, Receipt, count_statuses
 from sweep.store.location import Location
 from sweep.store.manifest import Manifest

@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from sweep.bad_input import BadInputError
-from sweep.service.limits import Limits, RefusalError
+from sweep.service.quotas import Quotas, RefusalError
 
 _CHECKERS = 2
 # Importing the solvers, and compiling those that planning runs, is no study's fault.
@@ -37,33 +37,33 @@ class Admitted:
     plan: dict[str, Any]
 
 
-def admit(submission: Submission, limits: Limits) -> Admitted:
+def admit(submission: Submission, quotas: Quotas) -> Admitted:
     """The study can name only the files that came with it."""
     from sweep.plan.planner import make_plan
-    from sweep.study.files import Attachments
     from sweep.study.loader import load_file
+    from sweep.study.text.files import Attachments
 
     try:
         study = load_file(submission.name, Attachments(submission.files))
-        limits.require("max_points", math.prod(study.shape) * len(study.solvers))
+        quotas.require("max_points", math.prod(study.shape) * len(study.solvers))
         plan = make_plan(study).summary()
     except BadInputError as error:
         raise RefusalError(422, str(error)) from None
-    limits.require("max_core_hours", plan["core_seconds"] / 3600)
-    limits.require("max_store_bytes", plan["store_bytes"])
-    limits.require("max_memory_bytes", plan["peak_memory_bytes"])
+    quotas.require("max_core_hours", plan["core_seconds"] / 3600)
+    quotas.require("max_store_bytes", plan["store_bytes"])
+    quotas.require("max_memory_bytes", plan["peak_memory_bytes"])
     return Admitted(study.name, study.identity, study.document, study.notes, plan)
 
 
-def _serve_checks(connection: Connection, limits: Limits) -> None:
+def _serve_checks(connection: Connection, quotas: Quotas) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    admit(Submission("study.yaml", {"study.yaml": _WARM_UP}), Limits())
+    admit(Submission("study.yaml", {"study.yaml": _WARM_UP}), Quotas())
     try:
         connection.send(None)
         while True:
             submission = connection.recv()
             try:
-                connection.send(admit(submission, limits))
+                connection.send(admit(submission, quotas))
             except RefusalError as refusal:
                 connection.send(refusal)
     except (EOFError, BrokenPipeError):
@@ -71,10 +71,10 @@ def _serve_checks(connection: Connection, limits: Limits) -> None:
 
 
 class _Checker:
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, quotas: Quotas) -> None:
         context = multiprocessing.get_context("spawn")
         self.connection, theirs = context.Pipe()
-        self.process = context.Process(target=_serve_checks, args=(theirs, limits), daemon=True)
+        self.process = context.Process(target=_serve_checks, args=(theirs, quotas), daemon=True)
         self.process.start()
         theirs.close()
         self.ready = False
@@ -99,25 +99,25 @@ class _Checker:
 
 
 class Admission:
-    def __init__(self, limits: Limits) -> None:
-        self.limits = limits
+    def __init__(self, quotas: Quotas) -> None:
+        self.quotas = quotas
         # The second process starts only once two requests overlap.
         self.idle: queue.LifoQueue[_Checker | None] = queue.LifoQueue()
-        for checker in [None] * (_CHECKERS - 1) + [_Checker(limits)]:
+        for checker in [None] * (_CHECKERS - 1) + [_Checker(quotas)]:
             self.idle.put(checker)
 
     def check(self, submission: Submission) -> Admitted:
         checker = self.idle.get()
         try:
             if checker is None or not checker.process.is_alive():
-                checker = _Checker(self.limits)
-            answer = checker.check(submission, self.limits.max_check_seconds)
+                checker = _Checker(self.quotas)
+            answer = checker.check(submission, self.quotas.max_check_seconds)
         except (OSError, EOFError) as error:
             if checker:
                 checker.close()
             checker = None
             if isinstance(error, TimeoutError):
-                raise self.limits.refusal("max_check_seconds", None) from None
+                raise self.quotas.refusal("max_check_seconds", None) from None
             raise RefusalError(
                 500, "checking the study failed; the service's log says why"
             ) from None

@@ -12,7 +12,7 @@ from sweep.bad_input import BadInputError
 from sweep.service.admission import Admission
 from sweep.service.dispatcher import Dispatcher
 from sweep.service.guards import COOKIE, SESSION_SECONDS, Guards, session
-from sweep.service.limits import RefusalError
+from sweep.service.quotas import RefusalError
 from sweep.service.result_routes import result_routes
 from sweep.service.sweep_routes import sweep_routes
 
@@ -26,7 +26,7 @@ _PAGE = {
 def make_app(dispatcher: Dispatcher, admission: Admission, token: str) -> FastAPI:
     # FastAPI's own documentation pages would load scripts from another host.
     app = FastAPI(title="qnsweep", version=version("qnsweep"), docs_url=None, redoc_url=None)
-    app.add_middleware(Guards, token=token, limits=admission.limits)
+    app.add_middleware(Guards, token=token, quotas=admission.quotas)
     # The guards check the token; this only says so in the OpenAPI description.
     described = [Depends(HTTPBearer(auto_error=False))]
     app.include_router(sweep_routes(dispatcher, admission), dependencies=described)

@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING
 
 from sweep.bad_input import BadInputError
 from sweep.report.writer import write_report
-from sweep.run.clusters import ClusterChoice
+from sweep.run.clusters.choice import ClusterChoice
 from sweep.run.events import Notice, Progress
-from sweep.run.runner import run_study
+from sweep.run.into_store import run_study
 from sweep.service.queue import Queue, State, Sweep
 from sweep.store.claim import retire
 from sweep.store.location import Folder
-from sweep.study.files import Attachments
 from sweep.study.loader import load_mapping
+from sweep.study.text.files import Attachments
 
 if TYPE_CHECKING:
     from distributed import Client

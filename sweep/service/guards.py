@@ -9,7 +9,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from sweep.service.limits import Limits
+from sweep.service.quotas import Quotas
 
 COOKIE = "qnsweep_session"
 SESSION_SECONDS = 12 * 3600
@@ -36,8 +36,8 @@ def _same(given: str, wanted: str) -> bool:
 
 
 class Guards:
-    def __init__(self, app: ASGIApp, token: str, limits: Limits) -> None:
-        self.app, self.token, self.limits = app, token, limits
+    def __init__(self, app: ASGIApp, token: str, quotas: Quotas) -> None:
+        self.app, self.token, self.quotas = app, token, quotas
 
     def _is_signed_in(self, request: Request) -> bool:
         if "authorization" in request.headers:
@@ -59,7 +59,7 @@ class Guards:
             nonlocal received
             message = await receive()
             received += len(message.get("body", b""))
-            self.limits.require("max_body_bytes", received, 413)
+            self.quotas.require("max_body_bytes", received, 413)
             return message
 
         async def with_headers(message: Message) -> None:
@@ -75,8 +75,8 @@ class Guards:
         ) and not self._is_signed_in(request):
             detail = "send the service's token, as Authorization: Bearer TOKEN"
             refusal = JSONResponse({"detail": detail}, 401, {"www-authenticate": "Bearer"})
-        elif length > self.limits.max_body_bytes:
+        elif length > self.quotas.max_body_bytes:
             refusal = JSONResponse(
-                {"detail": self.limits.refusal("max_body_bytes", length).message}, 413
+                {"detail": self.quotas.refusal("max_body_bytes", length).message}, 413
             )
         return await (refusal or self.app)(scope, counted, with_headers)

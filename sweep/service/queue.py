@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from sweep.bad_input import BadInputError
 from sweep.service.admission import Admitted
-from sweep.service.limits import Limits, RefusalError
+from sweep.service.quotas import Quotas, RefusalError
 
 FORMAT_VERSION = 1
 
@@ -86,7 +86,7 @@ class Queue:
             database.execute("BEGIN IMMEDIATE")
             yield database
 
-    def add(self, study: Admitted, key: str | None, limits: Limits) -> tuple[Sweep, bool]:
+    def add(self, study: Admitted, key: str | None, quotas: Quotas) -> tuple[Sweep, bool]:
         """The sweep, and whether it is new."""
         with self._transaction() as database:
             known = database.execute(
@@ -96,7 +96,7 @@ class Queue:
                 raise RefusalError(409, "this Idempotency-Key was used for a different study")
             identifier = known[0] if known else uuid.uuid4().hex[:12]
             if not known:
-                self._require_room(database, limits)
+                self._require_room(database, quotas)
                 submitted = datetime.now(UTC).isoformat(timespec="seconds")
                 database.execute(
                     "INSERT INTO sweeps (id, name, state, submitted, points, core_seconds, "
@@ -116,9 +116,9 @@ class Queue:
                 database.execute(f"{_SELECT} WHERE id = ?", [identifier]).fetchone()
             ), not known
 
-    def _require_room(self, database: sqlite3.Connection, limits: Limits) -> None:
+    def _require_room(self, database: sqlite3.Connection, quotas: Quotas) -> None:
         active = database.execute("SELECT count(*) FROM sweeps WHERE state IN (?, ?)", ACTIVE)
-        limits.require("max_queue", active.fetchone()[0] + 1, 429)
+        quotas.require("max_queue", active.fetchone()[0] + 1, 429)
 
     def all(self, *, active_only: bool = False) -> list[Sweep]:
         """The oldest first."""
@@ -147,15 +147,15 @@ class Queue:
         sources: Sequence[State],
         target: State,
         error: str | None = None,
-        limits: Limits | None = None,
+        quotas: Quotas | None = None,
     ) -> bool:
-        """Change the state, if it is one of the sources; with `limits`, if the queue has room."""
+        """Change the state, if it is one of the sources; with `quotas`, if the queue has room."""
         with self._transaction() as database:
             row = database.execute("SELECT state FROM sweeps WHERE id = ?", [identifier]).fetchone()
             if row is None or row[0] not in sources:
                 return False
-            if limits:
-                self._require_room(database, limits)
+            if quotas:
+                self._require_room(database, quotas)
             database.execute(
                 "UPDATE sweeps SET state = ?, error = ? WHERE id = ?", [target, error, identifier]
             )

@@ -9,10 +9,10 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import FileResponse, HTMLResponse
 from starlette.background import BackgroundTask
 
-from sweep.report.export import export
+from sweep.report.exports.export import export
 from sweep.report.writer import write_report
 from sweep.service.dispatcher import Dispatcher
-from sweep.service.limits import RefusalError
+from sweep.service.quotas import RefusalError
 from sweep.store.location import Folder
 from sweep.store.serving import is_laid_out, public_file
 

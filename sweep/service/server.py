@@ -8,12 +8,12 @@ from pathlib import Path
 import uvicorn
 
 from sweep.bad_input import BadInputError
-from sweep.run.clusters import ClusterChoice
+from sweep.run.clusters.choice import ClusterChoice
 from sweep.service.admission import Admission
 from sweep.service.app import make_app
 from sweep.service.dispatcher import Dispatcher
-from sweep.service.limits import Limits
 from sweep.service.queue import Queue
+from sweep.service.quotas import Quotas
 from sweep.store.location import Folder, LockedError
 
 _LOCK_PATIENCE = 3
@@ -24,7 +24,7 @@ def serve(
     address: tuple[str, int],
     token: str,
     cluster: ClusterChoice,
-    limits: Limits,
+    quotas: Quotas,
     announce: Callable[[str], None],
 ) -> None:
     """Until SIGINT or SIGTERM. `announce` gets the URL once requests will be answered."""
@@ -44,7 +44,7 @@ def serve(
             raise BadInputError(
                 f"cannot listen on {address[0]} port {address[1]}: {error}"
             ) from None
-        admission = Admission(limits)
+        admission = Admission(quotas)
         dispatcher = Dispatcher(data, Queue(data / "queue.sqlite"), cluster)
         stack.callback(dispatcher.close)
         dispatcher.start()

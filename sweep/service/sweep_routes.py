@@ -7,9 +7,9 @@ from starlette.datastructures import UploadFile
 
 from sweep.service.admission import Admission, Submission
 from sweep.service.dispatcher import Dispatcher
-from sweep.service.limits import RefusalError
 from sweep.service.queue import ACTIVE, Sweep
-from sweep.study.files import Attachments
+from sweep.service.quotas import RefusalError
+from sweep.study.text.files import Attachments
 
 _MOST_FILES = 32
 _TEXT = {"schema": {"type": "string"}}
@@ -76,7 +76,7 @@ def sweep_routes(dispatcher: Dispatcher, admission: Admission) -> APIRouter:
     ) -> Sweep:
         """Queue a study. Repeated with the same Idempotency-Key, it answers 200 with that sweep."""
         sweep, is_new = queue.add(
-            admission.check(submission), idempotency_key or None, admission.limits
+            admission.check(submission), idempotency_key or None, admission.quotas
         )
         dispatcher.changed.set()
         response.status_code = 201 if is_new else 200
@@ -102,7 +102,7 @@ def sweep_routes(dispatcher: Dispatcher, admission: Admission) -> APIRouter:
     @router.post("/sweeps/{id}/resume")
     def resume(id: str) -> Sweep:
         """Queue a cancelled or failed sweep again."""
-        moved = queue.move(id, ["cancelled", "failed"], "queued", limits=admission.limits)
+        moved = queue.move(id, ["cancelled", "failed"], "queued", quotas=admission.quotas)
         if not moved and queue.get(id).state == "done":
             raise RefusalError(409, "the sweep is done already")
         return changed(id)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import zarr
 
-from solvers.arrays import AnyArray
-from solvers.measures import MEASURES, Status
+from solvers.contract.measures import MEASURES, Status
+from solvers.numerics.arrays import AnyArray
 from sweep.store.location import Location
 from sweep.store.manifest import ERRORS, RECEIPTS, WRITE_LOCK, Manifest, read_manifest
 

@@ -14,8 +14,8 @@ from zarr.errors import ZarrUserWarning
 from zarr.storage import MemoryStore
 
 from solvers import METHODS, Status, registry
-from solvers.arrays import AnyArray
-from solvers.measures import MEASURES
+from solvers.contract.measures import MEASURES
+from solvers.numerics.arrays import AnyArray
 from sweep.plan.blocks import slabs
 from sweep.plan.planner import Plan
 from sweep.store.chunks import open_array

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
-from solvers.measures import Status
+from solvers.contract.measures import Status
 from sweep.store.chunks import BlockStore, Receipt
 from sweep.store.location import Location, LockedError
 from sweep.store.manifest import HEARTBEATS, RUN_LOCK, require_manifest

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from solvers import METHODS, Status, registry
-from solvers.arrays import AnyArray, Flags, Integers
+from solvers.numerics.arrays import AnyArray, Flags, Integers
 from sweep.bad_input import BadInputError
 from sweep.store.chunks import BlockStore
 from sweep.store.dataset import Description
 from sweep.store.location import Location
 from sweep.store.manifest import ROOT, require_manifest
-from sweep.study.grid import Grid
+from sweep.study.grid.values import Grid
 from sweep.study.identity import solver_identity
 from sweep.study.study import SolverChoice, Study
 
@@ -134,7 +134,9 @@ class OldStore:
         # The populations find the mix, and confirm the rest.
         stored = self._coordinate("chain_population")
         dimensions = self.store.array("chain_population").metadata.dimension_names[:-1]
-        positions = dict(zip(dimensions, np.indices(stored.shape[:-1]), strict=True))
+        positions: dict[str, Any] = dict(
+            zip(dimensions, np.indices(stored.shape[:-1]), strict=True)
+        )
         known = [name for name in dimensions if name != "mix"]
         row = _find(
             [*(positions[name] for name in known), *np.moveaxis(stored, -1, 0)],

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from solvers import Budget, Network, UnsupportedModelError, registry
-from solvers.interface import Request, Solver
-from solvers.measures import CORE_MEASURES, MEASURES
+from solvers.contract.interface import Request, Solver
+from solvers.contract.measures import CORE_MEASURES, MEASURES
 from solvers.solution import default_measures, with_followers
-from sweep.study import input_limits as limits
-from sweep.study import schema
-from sweep.study.mistakes import At, quoted
-from sweep.study.scope import constant
-from sweep.study.spec import Rule
-from sweep.study.study import Axis, SolverChoice
+from sweep.study.grid.axis import Axis
+from sweep.study.model.rules import Rule
+from sweep.study.model.scope import constant
+from sweep.study.study import SolverChoice
+from sweep.study.text import maximum_sizes, schema
+from sweep.study.text.mistakes import At, quoted
 
 _LARGEST_DEFAULT_COUNT = 2000
 
@@ -45,7 +45,7 @@ def read_solvers(
         if opened and solver.opened_option:
             if solver.opened_option in options:
                 (place / solver.opened_option).mistake("the opened axis sets this; remove one")
-            counts = opened.labels.tolist()[: limits.SOLVERS + 1]
+            counts = opened.labels.tolist()[: maximum_sizes.SOLVERS + 1]
             variants = {f"{label}-{k}": options | {solver.opened_option: k} for k in counts}
         for label, settings in variants.items():
             if label in chosen:
@@ -54,8 +54,8 @@ def read_solvers(
                 chosen[label] = SolverChoice(label, solver.name, solver.options(**settings)), place
             except ValueError as error:
                 place.mistake(str(error))
-    if len(chosen) > limits.SOLVERS:
-        at.mistake(f"there are more solvers than the limit of {limits.SOLVERS}")
+    if len(chosen) > maximum_sizes.SOLVERS:
+        at.mistake(f"there are more solvers than the limit of {maximum_sizes.SOLVERS}")
     return list(chosen.values())
 
 
@@ -149,8 +149,8 @@ def read_settings(file: schema.StudyFile, at: At) -> dict[str, Any]:
         settings["budget"] = Budget(**{key: value for key, value in budget.items() if value})
     if file.max_count is not None:
         settings["max_count"] = int(constant(file.max_count, at / "max_count", Rule.COUNT) or 0)
-        if settings["max_count"] > limits.COUNTS:
-            (at / "max_count").mistake(f"is over the limit of {limits.COUNTS:,}")
+        if settings["max_count"] > maximum_sizes.COUNTS:
+            (at / "max_count").mistake(f"is over the limit of {maximum_sizes.COUNTS:,}")
     if file.percentiles is not None:
         place = at / "percentiles"
         levels = [constant(str(v).rstrip("% "), place / i) for i, v in enumerate(file.percentiles)]

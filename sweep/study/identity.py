@@ -10,10 +10,11 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from solvers.interface import Request
-from sweep.study.evaluation import ParametricModel
-from sweep.study.spec import ModelSpec
-from sweep.study.study import Axis, SolverChoice
+from solvers.contract.interface import Request
+from sweep.study.grid.axis import Axis
+from sweep.study.grid.evaluation import ParametricModel
+from sweep.study.model.spec import ModelSpec
+from sweep.study.study import SolverChoice
 
 
 def model_identity(spec: ModelSpec) -> str:

@@ -5,12 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from sweep.bad_input import BadInputError
-from sweep.study import input_limits as limits
-from sweep.study import schema
-from sweep.study.document import read_yaml
-from sweep.study.files import Files, decode
-from sweep.study.mistakes import At, Findings, fold, match
-from sweep.study.shapes import check_shape
+from sweep.study.text import maximum_sizes, schema
+from sweep.study.text.document import read_yaml
+from sweep.study.text.files import Files, decode
+from sweep.study.text.mistakes import At, Findings, fold, match
+from sweep.study.text.shapes import check_shape
 
 # In a value that overrides a model file's: the file's own value.
 _IMPORTED = re.compile(r"\bimported\b")
@@ -18,16 +17,16 @@ _IMPORTED = re.compile(r"\bimported\b")
 
 def read_document(name: str, files: Files, at: At, *, as_model: bool = False) -> Any:
     """A YAML, JSON or JMVA file as data, whose root is the study's."""
-    content = files.read(name, limits.JMVA_BYTES)
+    content = files.read(name, maximum_sizes.JMVA_BYTES)
     shown = files.shown(name)
     text = decode(content, shown, at.findings.notes)
     if text.lstrip().startswith("<"):
         from sweep.study.jmva.reader import read_jmva
 
         return read_jmva(text, shown, at, with_what_if=not as_model)
-    if len(content) > limits.STUDY_BYTES:
+    if len(content) > maximum_sizes.STUDY_BYTES:
         raise BadInputError(
-            f"{shown}: the file is over the size limit of {limits.STUDY_BYTES // 2**20} MiB"
+            f"{shown}: the file is over the size limit of {maximum_sizes.STUDY_BYTES // 2**20} MiB"
         )
     if as_model and not re.search(r"""(?im)^(\s*\{)?\s*["']?model["']?\s*:""", text):
         return {"model": read_yaml(text, shown, at / "model")}
@@ -81,8 +80,8 @@ def _blame(at: At, read: Callable[[], Any]) -> Any:
 def _resolve_demands(model: schema.Model, files: Files, at: At) -> None:
     if model.demands is None:
         return
-    from sweep.study.table_layouts import put_demands
-    from sweep.study.tables import read_table
+    from sweep.study.tables.cells import read_table
+    from sweep.study.tables.layouts import put_demands
 
     given = model.demands
     source = given if isinstance(given, schema.DemandTable) else schema.DemandTable(table=given)
@@ -94,8 +93,8 @@ def _resolve_demands(model: schema.Model, files: Files, at: At) -> None:
 
 
 def _cases(given: Any, files: Files, at: At) -> Any:
-    from sweep.study.table_layouts import case_rows
-    from sweep.study.tables import read_table
+    from sweep.study.tables.cells import read_table
+    from sweep.study.tables.layouts import case_rows
 
     source = given if isinstance(given, schema.Table) else schema.Table(table=given)
     for key in source.model_fields_set - schema.Table.model_fields.keys():

@@ -7,19 +7,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sweep.study import choices, schema
-from sweep.study.axes import read_axes
-from sweep.study.document import from_python
-from sweep.study.evaluation import ParametricModel
-from sweep.study.files import Files, Folder
-from sweep.study.grid_checks import check_networks, check_values
+from sweep.study import choices
+from sweep.study.grid.axis import Axis
+from sweep.study.grid.axis_reader import read_axes
+from sweep.study.grid.checks import check_networks, check_values
+from sweep.study.grid.evaluation import ParametricModel
 from sweep.study.identity import model_identity, study_identity
 from sweep.study.includes import read_document, resolve
-from sweep.study.mistakes import At, Findings
-from sweep.study.model_reader import read_model
-from sweep.study.scope import Scope
-from sweep.study.shapes import check_shape
-from sweep.study.study import Axis, Study
+from sweep.study.model.reader import read_model
+from sweep.study.model.scope import Scope
+from sweep.study.study import Study
+from sweep.study.text import schema
+from sweep.study.text.document import from_python
+from sweep.study.text.files import Files, Folder
+from sweep.study.text.mistakes import At, Findings
+from sweep.study.text.shapes import check_shape
 
 
 def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:

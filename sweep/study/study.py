@@ -1,31 +1,14 @@
 """A checked study: plain data that can be sent to workers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 from solvers import Network
-from solvers.arrays import AnyArray, Integers
-from solvers.interface import Request
-
-# For each axis, in the study's order: which of its values.
-Selection = Sequence[slice | Integers]
-
-
-@dataclass(frozen=True, eq=False)
-class Axis:
-    """One dimension of the grid. The `opened` axis is none: it becomes solver labels."""
-
-    name: str
-    labels: AnyArray
-    """(size,): the store's coordinate. Values; 0, 1, ... for `mix` and samples; names of cases."""
-    settings: Mapping[str, AnyArray]
-    """What each position sets: (size,) by parameter name, or `population`; or under `mix`,
-    (size, chain) whole-number weights, 0 for open chains."""
-
-    @property
-    def size(self) -> int:
-        return len(self.labels)
+from solvers.contract.interface import Request
+from solvers.numerics.arrays import Integers
+from sweep.study.grid.axis import Axis, Selection
+from sweep.study.grid.evaluation import ParametricModel
 
 
 @dataclass(frozen=True)
@@ -39,32 +22,6 @@ class SolverChoice:
     """An instance of the solver's options class."""
     opened: int = 0
     """How many chains it opens."""
-
-
-@dataclass(frozen=True)
-class Resources:
-    """What a report must know of the model's structure, by name."""
-
-    delay_stations: list[str]
-    pools: list[list[str]]
-    open_chains: list[str]
-
-
-class GridModel(Protocol):
-    @property
-    def names(self) -> set[str]:
-        """The parameters that it uses."""
-
-    @property
-    def resources(self) -> Resources: ...
-
-    @property
-    def has_populations(self) -> bool:
-        """Whether it needs no population axis."""
-
-    def network(self, axes: Sequence[Axis], selection: Selection) -> Network: ...
-
-    def populations(self, axes: Sequence[Axis], selection: Selection) -> Integers: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +47,7 @@ class Study:
     """A hash of the model alone, without parameter values."""
     notes: tuple[str, ...]
     """What users should know when they run it, such as that a cap makes results approximate."""
-    model: GridModel
+    model: ParametricModel
 
     @property
     def shape(self) -> tuple[int, ...]:

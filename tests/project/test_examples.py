@@ -12,7 +12,7 @@ from ruamel.yaml import YAML
 
 import sweep
 from sweep.cli.main import build_parser
-from sweep.study.schema import json_schema
+from sweep.study.text.schema import json_schema
 from tests.support.processes import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.arrays import Floats, Integers
-from solvers.compiled import kernel
+from solvers.numerics.arrays import Floats, Integers
+from solvers.numerics.compiled import kernel
 
 # In standard deviations. A slice sampler is exact at any width.
 _SLICE_WIDTH = 7.0

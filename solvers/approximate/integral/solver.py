@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.approximate.bahadori import solve_chow
 from solvers.approximate.capacity import respect_capacity
+from solvers.approximate.fixed_point.bahadori import solve_chow
 from solvers.approximate.integral.sampler import Density, advance, feature_count
-from solvers.arrays import Floats, require
-from solvers.batch import Batch
-from solvers.closed import ClosedNetworks, solve_mixed
-from solvers.interface import Answer, Cost, Request, Solver
-from solvers.linear import solve_in_place
-from solvers.measures import Status
-from solvers.model import Feature
+from solvers.contract.interface import Answer, Cost, Request, Solver
+from solvers.contract.measures import Status
+from solvers.networks.batch import Batch
+from solvers.networks.model import Feature
+from solvers.numerics.arrays import Floats, require
+from solvers.numerics.linear import solve_in_place
+from solvers.reductions.closed import ClosedNetworks, solve_mixed
 
 _MARKOV_CHAINS = 32
 # Student's 97.5% point at 31 degrees of freedom, widened because a run stops when its spread looks

@@ -5,12 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from solvers.approximate.iteration import Tolerance
-from solvers.arrays import Flags, Floats, require
-from solvers.batch import Batch
-from solvers.derived import top_rates
-from solvers.model import Model
-from solvers.sites import spanning_chains
+from solvers.approximate.fixed_point.iteration import Tolerance
+from solvers.contract.derived import top_rates
+from solvers.networks.batch import Batch
+from solvers.networks.model import Model
+from solvers.networks.sites import spanning_chains
+from solvers.numerics.arrays import Flags, Floats, require
 
 _ORDERS = ("least-load", "largest", "spanning")
 _REMAINDERS = ("schweitzer", "linearizer", "chow", "bahadori", "bahadori-multilevel")

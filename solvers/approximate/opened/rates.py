@@ -4,8 +4,8 @@ import numpy as np
 
 from solvers.approximate.opened.options import OpenedOptions
 from solvers.approximate.opened.sites import Sites
-from solvers.arrays import AnyArray, Floats, Integers
-from solvers.measures import Status
+from solvers.contract.measures import Status
+from solvers.numerics.arrays import AnyArray, Floats, Integers
 
 _MOST_STEPS = 200
 _MOST_ALTERNATIONS = 1000

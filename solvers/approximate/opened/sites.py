@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from solvers import registry
-from solvers.arrays import Flags, Floats, Integers
-from solvers.batch import Batch
-from solvers.components import linked_chains, restrict
+from solvers.contract.interface import Budget, Request, Solver
+from solvers.contract.measures import Status
 from solvers.dispatch import point_costs, solve_batch
 from solvers.exact.mva import MVA_BY_POINT
-from solvers.interface import Budget, Request, Solver
-from solvers.measures import Status
+from solvers.networks.batch import Batch
+from solvers.numerics.arrays import Flags, Floats, Integers
+from solvers.reductions.components import linked_chains, restrict
 
 # The whole was held against the budget already.
 _UNLIMITED = Request(budget=Budget(np.inf, np.inf))

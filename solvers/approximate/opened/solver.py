@@ -5,16 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from solvers import registry
-from solvers.approximate.iteration import fixed_point_cost
-from solvers.approximate.linearizer import LINEARIZER, solve_in_passes
+from solvers.approximate.fixed_point.iteration import fixed_point_cost
+from solvers.approximate.fixed_point.linearizer import LINEARIZER, solve_in_passes
 from solvers.approximate.opened.options import OpenedOptions, opened_chains, opened_count, refusal
 from solvers.approximate.opened.rates import alternate, fixed_point
 from solvers.approximate.opened.sites import Sites
-from solvers.arrays import Floats, Integers, equal_rows
-from solvers.batch import Batch
-from solvers.interface import Answer, Cost, Request, Solver
-from solvers.measures import Status
-from solvers.model import Model
+from solvers.contract.interface import Answer, Cost, Request, Solver
+from solvers.contract.measures import Status
+from solvers.dispatch import within
+from solvers.networks.batch import Batch
+from solvers.networks.model import Model
+from solvers.numerics.arrays import Floats, Integers, equal_rows
 
 _NEWTON_STEPS = 4
 # An approximate remainder is itself solved only to a tolerance.
@@ -56,8 +57,7 @@ def _groups(
             if options.remainder is None:
                 yield members, sites
                 continue
-            seconds, memory = _cost_of(sites, options)
-            exact = (seconds <= request.budget.seconds) & (memory <= request.budget.memory)
+            exact = within(request.budget, *_cost_of(sites, options))
             for chosen, remainder in ((members[exact], None), (members[~exact], options.remainder)):
                 if len(chosen):
                     yield chosen, Sites(points.take_loadings(chosen), sites.opened, remainder)

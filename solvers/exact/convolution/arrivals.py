@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers import scaled
-from solvers.arrays import AnyArray, Flags, Floats, Integers, equal_rows
-from solvers.batch import Batch
-from solvers.interface import Request
-from solvers.parts import Curve
+from solvers.contract.interface import Request
+from solvers.networks.batch import Batch
+from solvers.networks.parts import Curve
+from solvers.numerics import scaled
+from solvers.numerics.arrays import AnyArray, Flags, Floats, Integers, equal_rows
 
 _FIRST_TRUNCATION = 32
 # How far a formula is searched for the zero that ends its chain's growth.

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from solvers.arrays import Floats
-from solvers.batch import Batch
+from solvers.contract.interface import Cost, NoOptions, Request
 from solvers.exact.convolution.arrivals import Reach, controlled_chains, distinct_networks
 from solvers.exact.downset import Extent
-from solvers.interface import Cost, NoOptions, Request
-from solvers.rates import load_dependent, table_lengths
+from solvers.networks.batch import Batch
+from solvers.numerics.arrays import Floats
+from solvers.reductions.rates import load_dependent, table_lengths
 
 _SECONDS_PER_TERM = 1.2e-9
 _SECONDS_PER_CALL = 6e-5

@@ -8,15 +8,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solvers import scaled
-from solvers.arrays import Floats
-from solvers.batch import Batch
 from solvers.exact.convolution.factor import Mean
 from solvers.exact.convolution.series import Series, convolve, delays
 from solvers.exact.lattice import Lattice
-from solvers.parts import Balancer
-from solvers.rates import rate_curve
-from solvers.tables import BranchingTable, JointTable
+from solvers.networks.batch import Batch
+from solvers.networks.joint_tables import BranchingTable, JointTable
+from solvers.networks.parts import Balancer
+from solvers.numerics import scaled
+from solvers.numerics.arrays import Floats
+from solvers.reductions.rates import rate_curve
 
 
 class _Coupled(ABC):

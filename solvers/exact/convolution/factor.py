@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
-from solvers.arrays import Floats
+from solvers.numerics.arrays import Floats
 
 
 class Mean(NamedTuple):

@@ -6,10 +6,9 @@ from functools import reduce
 
 import numpy as np
 
-from solvers import scaled
-from solvers.arrays import Flags, Floats
-from solvers.batch import Batch
-from solvers.derived import top_rates
+from solvers.contract.derived import top_rates
+from solvers.contract.interface import Answer, Request
+from solvers.contract.measures import DISTRIBUTION, Status
 from solvers.exact.complements import complements
 from solvers.exact.convolution.arrivals import Arrivals, Reach, controlled_chains, distinct_networks
 from solvers.exact.convolution.coupled import BalancedStations, TabledStations
@@ -19,10 +18,11 @@ from solvers.exact.convolution.series import delays
 from solvers.exact.convolution.stations import PooledStations, Station
 from solvers.exact.convolution.subsystem import FlowEquivalent
 from solvers.exact.lattice import Lattice
-from solvers.interface import Answer, Request
-from solvers.measures import DISTRIBUTION, Status
-from solvers.pools import merge_pools
-from solvers.rates import EffectiveRates, effective_rates, rate_curve
+from solvers.networks.batch import Batch
+from solvers.numerics import scaled
+from solvers.numerics.arrays import Flags, Floats
+from solvers.reductions.pools import merge_pools
+from solvers.reductions.rates import EffectiveRates, effective_rates, rate_curve
 
 # (L, P, chain): the probability that a truncated chain is in the upper half of its range.
 UPPER_HALF = "upper_half"

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers import scaled
-from solvers.arrays import AnyArray, Floats, Integers
-from solvers.compiled import kernel
+from solvers.contract.interface import Request
 from solvers.exact.lattice import Lattice
-from solvers.interface import Request
-from solvers.percentiles import MOST_OPEN_COUNT, percentiles
-from solvers.scaled import ZERO, get, plus, put, times
+from solvers.numerics import scaled
+from solvers.numerics.arrays import AnyArray, Floats, Integers
+from solvers.numerics.compiled import kernel
+from solvers.numerics.percentiles import MOST_OPEN_COUNT, percentiles
+from solvers.numerics.scaled import ZERO, get, plus, put, times
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers import scaled
-from solvers.arrays import AnyArray, Floats, Integers
-from solvers.compiled import kernel
 from solvers.exact.lattice import Lattice
-from solvers.lanes import load_pairs, store_pairs
-from solvers.scaled import ONE, ZERO, Scaled, get, normal_lanes, over, plus, plus_lanes, put, times
+from solvers.numerics import scaled
+from solvers.numerics.arrays import AnyArray, Floats, Integers
+from solvers.numerics.compiled import kernel
+from solvers.numerics.lanes import load_pairs, store_pairs
+from solvers.numerics.scaled import (
+    ONE,
+    ZERO,
+    Scaled,
+    get,
+    normal_lanes,
+    over,
+    plus,
+    plus_lanes,
+    put,
+    times,
+)
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.arrays import Integers
-from solvers.batch import Batch
+from solvers.contract.interface import Answer, NoOptions, Request, Solver
+from solvers.contract.measures import Status
 from solvers.exact.convolution.arrivals import Arrivals, Reach, controlled_chains
 from solvers.exact.convolution.cost import batch_cost, pass_cost, point_cost
 from solvers.exact.convolution.one_pass import UPPER_HALF, lattice_for, solve_pass
 from solvers.exact.downset import Extent
-from solvers.interface import Answer, NoOptions, Request, Solver
-from solvers.measures import Status
-from solvers.model import Feature
+from solvers.networks.batch import Batch
+from solvers.networks.model import Feature
+from solvers.numerics.arrays import Integers
 
 _CELLS_PER_GROUP = 2**19
 _WEIGHTS_PER_GROUP = 2**21

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers import scaled
-from solvers.arrays import Floats
 from solvers.exact.convolution.factor import Mean
 from solvers.exact.convolution.series import Series
 from solvers.exact.lattice import Lattice
-from solvers.parts import Curve
-from solvers.rates import EffectiveRates
+from solvers.networks.parts import Curve
+from solvers.numerics import scaled
+from solvers.numerics.arrays import Floats
+from solvers.reductions.rates import EffectiveRates
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers import scaled
-from solvers.arrays import AnyArray, Floats
-from solvers.batch import Batch
-from solvers.components import restrict
+from solvers.contract.interface import Answer
 from solvers.exact.convolution.factor import Mean
 from solvers.exact.convolution.series import Series
 from solvers.exact.lattice import Lattice
-from solvers.interface import Answer
-from solvers.parts import Subsystem
+from solvers.networks.batch import Batch
+from solvers.networks.parts import Subsystem
+from solvers.numerics import scaled
+from solvers.numerics.arrays import AnyArray, Floats
+from solvers.reductions.components import restrict
 
 
 class FlowEquivalent:

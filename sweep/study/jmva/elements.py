@@ -9,8 +9,8 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import XMLParser
 
 from sweep.bad_input import BadInputError
-from sweep.study import input_limits as limits
-from sweep.study.mistakes import quoted
+from sweep.study.text import maximum_sizes
+from sweep.study.text.mistakes import quoted
 
 
 @dataclass
@@ -61,9 +61,10 @@ class _Builder:
         self.open.append(element)
         self.pieces.append([])
         self.count += 1
-        if len(self.open) > limits.NESTING or self.count > limits.XML_ELEMENTS:
+        if len(self.open) > maximum_sizes.NESTING or self.count > maximum_sizes.XML_ELEMENTS:
             raise element.error(
-                f"past the limit of {limits.NESTING} levels or {limits.XML_ELEMENTS:,} elements"
+                f"past the limit of {maximum_sizes.NESTING} levels or "
+                f"{maximum_sizes.XML_ELEMENTS:,} elements"
             )
 
     def data(self, text: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep.study.jmva.elements import Element, parse_xml
-from sweep.study.mistakes import At, quoted
+from sweep.study.text.mistakes import At, quoted
 
 _STATIONS = ("delaystation", "listation", "ldstation")
 # Some programs write five significant digits, and a ratio of two ratios has four such errors.

@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from solvers import Network
-from solvers.arrays import AnyArray, Floats
-from solvers.model import Feature
+from solvers.networks.model import Feature
+from solvers.numerics.arrays import AnyArray, Floats
 from sweep.bad_input import BadInputError
 from sweep.study.study import Study
 

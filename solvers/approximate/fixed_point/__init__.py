@@ -1,0 +1,1 @@
+"""Approximate mean value analysis: the methods that solve for a fixed point."""

@@ -1,0 +1,1 @@
+"""What a queueing network is, and what makes one valid."""

@@ -1,0 +1,114 @@
+"""The flat form in which solvers take networks: loadings by population vectors."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solvers.networks.model import Model
+from solvers.numerics.arrays import AnyArray, Flags, Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Batch(Model):
+    """L loadings, each at P population vectors.
+
+    Every array has one leading dimension of L, is C-contiguous and is writable, so that a kernel
+    compiles once; solvers must not write to them. `populations` is (1, P, chain) if the loadings
+    share their vectors, and (L, P, chain) if not.
+    """
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.demands), self.populations.shape[1]
+
+    def take_loadings(self, loadings: Integers) -> "Batch":
+        if len(loadings) == self.shape[0] and (np.diff(loadings) == 1).all():
+            return self
+        populations = self.populations[loadings] if len(self.populations) > 1 else self.populations
+        if (populations == populations[:1]).all():
+            populations = populations[:1]
+        return Batch(populations=populations, **self.mapped_fields(lambda a, _: a[loadings]))
+
+    def take_populations(self, vectors: Integers) -> "Batch":
+        return replace(self, populations=self.populations.take(vectors, axis=1))
+
+    def points(self) -> "Batch":
+        """The same points, in order, as L * P loadings that each have one population vector."""
+        loadings, vectors = self.shape
+        populations = np.broadcast_to(self.populations, (loadings, vectors, self.chain_count))
+        fields = self.mapped_fields(lambda a, _: a if vectors == 1 else a.repeat(vectors, axis=0))
+        return Batch(populations=populations.copy().reshape(-1, 1, self.chain_count), **fields)
+
+    def open_load(self) -> Floats:
+        """(L, station): the work that the open chains offer per time unit."""
+        load: Floats = np.einsum("lr,lrm->lm", self.arrival_rates, self.demands)
+        return load
+
+    def capacities(self) -> Floats:
+        """(L, station): the speed with very many present, for stations outside pools."""
+        capacity = np.where(self.delay_stations, np.inf, self.servers)
+        for station, curve in self.rates.items():
+            capacity[:, station] = curve.limit()
+        return capacity
+
+    def overloaded(self) -> Flags:
+        """(L,): where the open chains plainly have no steady state.
+
+        Rate formulas and controlled arrivals need a solver to tell.
+        """
+        if not self.open_chains.any() or self.controls_arrivals:
+            return np.zeros(self.shape[0], dtype=np.bool_)
+        load = self.open_load()
+        capacity = self.capacities()
+        for pool in self.pools:
+            members = list(pool.stations)
+            load[:, members] = load[:, members].sum(axis=1, keepdims=True)
+            capacity[:, members] = pool.processors[:, None]
+        # A load within rounding of capacity, such as 0.1 + 0.2 + 0.7, is at capacity.
+        margin = 1 - (self.chain_count + 2) * np.finfo(np.float64).eps
+        return np.asarray(((load > 0) & (load >= capacity * margin)).any(axis=1))
+
+
+@dataclass(frozen=True)
+class Flattening:
+    """How a network's batch dimensions map to a Batch's loadings and population vectors."""
+
+    shape: tuple[int, ...]
+    loading_dimensions: tuple[int, ...]
+
+    @classmethod
+    def of(cls, model: Model) -> "Flattening":
+        loading = model.loading_shape()
+        shape = np.broadcast_shapes(loading, model.populations.shape[:-1])
+        missing = len(shape) - len(loading)
+        return cls(shape, tuple(missing + i for i, size in enumerate(loading) if size > 1))
+
+    @property
+    def _order(self) -> list[int]:
+        return sorted(range(len(self.shape)), key=lambda i: i not in self.loading_dimensions)
+
+    def flatten(self, model: Model) -> Batch:
+        loading = [size if i in self.loading_dimensions else 1 for i, size in enumerate(self.shape)]
+        count = math.prod(loading)
+
+        def by_loading(array: AnyArray, core: int) -> AnyArray:
+            inner = array.shape[array.ndim - core :]
+            flat = np.broadcast_to(array, (*loading, *inner)).reshape(count, *inner)
+            return np.array(flat, order="C")
+
+        chains = model.chain_count
+        given = (1,) * (len(self.shape) + 1 - model.populations.ndim) + model.populations.shape
+        shared = all(given[i] == 1 for i in self.loading_dimensions)
+        populations = np.broadcast_to(model.populations, given if shared else (*self.shape, chains))
+        populations = np.array(populations.transpose(*self._order, -1), order="C")
+        return Batch(
+            populations=populations.reshape(1 if shared else count, -1, chains),
+            **model.mapped_fields(by_loading),
+        )
+
+    def restore(self, values: AnyArray) -> AnyArray:
+        """(L, P, ...) to (*shape, ...), as a view."""
+        order = self._order
+        grid = values.reshape(tuple(self.shape[i] for i in order) + values.shape[2:])
+        return grid.transpose([*np.argsort(order).tolist(), *range(len(order), grid.ndim)])

@@ -1,0 +1,131 @@
+"""The numbers that describe queueing networks, whatever the shape of their batch."""
+
+import enum
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from solvers.networks.joint_tables import JointTable
+from solvers.networks.parts import Balancer, BatchMap, Curve, Pool, Subsystem
+from solvers.networks.population_limits import Limits, LossRules
+from solvers.numerics.arrays import Flags, Floats, Integers
+
+
+class Feature(enum.Enum):
+    """What a model may have beyond closed chains at single-server and delay stations."""
+
+    OPEN_CHAINS = "open chains"
+    SERVERS = "multi-server stations"
+    RATES = "load-dependent rates"
+    LIMITS = "population limits or population-dependent arrivals"
+    POOLS = "processor pools"
+    BALANCERS = "balancers"
+    SUBSYSTEMS = "subsystems"
+    TABLES = "rate or branching tables"
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Fields common to `Network`, which users build, and `Batch`, which solvers take."""
+
+    demands: Floats
+    """(..., chain, station): service time per cycle at unit rate."""
+    populations: Integers
+    """(..., chain); 0 for open chains."""
+    think_times: Floats
+    """(..., chain)"""
+    arrival_rates: Floats
+    """(..., chain); 0 for closed chains."""
+    open_chains: Flags
+    """(chain,)"""
+    delay_stations: Flags
+    """(station,)"""
+    servers: Floats
+    """(..., station): whole numbers; 1 at delay stations and stations with `rates`."""
+    rates: dict[int, Curve]
+    """By station: its speed with 1, 2, ... customers present."""
+    limits: Limits | LossRules | None
+    arrival_factors: dict[int, Curve]
+    """By open chain: multiplies its arrival rate with 0, 1, ... of its own customers present."""
+    total_arrival_factor: Curve | None
+    """Multiplies every arrival rate with 0, 1, ... customers of the open chains present."""
+    pools: tuple[Pool, ...]
+    balancers: tuple[Balancer, ...]
+    subsystems: tuple[Subsystem, ...]
+    tables: tuple[JointTable, ...]
+
+    @property
+    def chain_count(self) -> int:
+        return int(self.demands.shape[-2])
+
+    @property
+    def station_count(self) -> int:
+        return int(self.demands.shape[-1])
+
+    @property
+    def controls_arrivals(self) -> bool:
+        """Whether the open chains' arrivals depend on their populations."""
+        return bool(self.limits or self.arrival_factors or self.total_arrival_factor)
+
+    @property
+    def coupled(self) -> list[int]:
+        """The stations of pools, balancers, tables and subsystems."""
+        parts = [*self.pools, *self.balancers, *self.tables, *self.subsystems]
+        gates = [subsystem.gate for subsystem in self.subsystems]
+        return [station for part in parts for station in part.stations] + gates  # type: ignore[attr-defined]
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        present = {
+            Feature.OPEN_CHAINS: self.open_chains.any(),
+            Feature.SERVERS: (self.servers != 1).any(),
+            Feature.RATES: self.rates,
+            Feature.LIMITS: self.controls_arrivals,
+            Feature.POOLS: self.pools,
+            Feature.BALANCERS: self.balancers,
+            Feature.SUBSYSTEMS: self.subsystems,
+            Feature.TABLES: self.tables,
+        }
+        return frozenset(feature for feature, there in present.items() if there)
+
+    def mapped_fields(self, function: BatchMap, arrivals: BatchMap | None = None) -> dict[str, Any]:
+        """Every field but `populations`, with `function` applied to those that have a batch.
+
+        `arrivals` takes the place of `function` for the fields that govern arrivals.
+        """
+        arrivals = arrivals or function
+        total = self.total_arrival_factor
+        return {
+            "demands": function(self.demands, 2),
+            "think_times": function(self.think_times, 1),
+            "arrival_rates": arrivals(self.arrival_rates, 1),
+            "open_chains": self.open_chains,
+            "delay_stations": self.delay_stations,
+            "servers": function(self.servers, 1),
+            "rates": {station: curve.map(function) for station, curve in self.rates.items()},
+            "limits": self.limits and self.limits.map(arrivals),
+            "arrival_factors": {
+                chain: curve.map(arrivals) for chain, curve in self.arrival_factors.items()
+            },
+            "total_arrival_factor": total and total.map(arrivals),
+            "pools": tuple(pool.map(function) for pool in self.pools),
+            "balancers": tuple(balancer.map(function) for balancer in self.balancers),
+            "subsystems": tuple(subsystem.map(function) for subsystem in self.subsystems),
+            "tables": self.tables,
+        }
+
+    def loading_shape(self, *, with_arrivals: bool = True) -> tuple[int, ...]:
+        """The broadcast batch shape of everything but the populations."""
+        shapes = []
+
+        def record(array: Floats, core: int) -> Floats:
+            shapes.append(array.shape[: array.ndim - core])
+            return array
+
+        fields = self.mapped_fields(record, None if with_arrivals else lambda array, _: array)
+        # Curves are mapped lazily, so each is asked for one value.
+        curves = [*fields["rates"].values(), *fields["arrival_factors"].values()]
+        for curve in filter(None, [*curves, fields["total_arrival_factor"]]):
+            curve.table(1)
+        return np.broadcast_shapes(*shapes)

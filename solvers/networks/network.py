@@ -1,0 +1,130 @@
+"""The checked description of one network, or of a batch of them."""
+
+import copy
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solvers.networks.checks import check_network
+from solvers.networks.joint_tables import BranchingTable, RateTable
+from solvers.networks.model import Model
+from solvers.networks.parts import Balancer, Curve, CurveLike, Pool, Subsystem
+from solvers.networks.population_limits import Limits, LossRules
+from solvers.numerics.arrays import Flags, Floats, require
+
+MAX_POPULATION = 10**12  # beyond this, a saturated station's spare capacity is lost in rounding
+
+
+class Network(Model):
+    """One product-form network, or a batch. Leading dimensions broadcast as in NumPy.
+
+    Batch dimensions along which only `populations` varies are answered by one lattice pass.
+
+    Parameters
+    ----------
+    demands : (..., chain, station)
+        Visits times service time, per cycle of a closed chain or per arrival of an open one.
+    populations, think_times, arrival_rates : (..., chain)
+        0 by default. Open chains have no population and closed chains no arrival rate.
+    open_chains, delay_stations
+        Indices, or a mask. By default a chain is open if it has an arrival rate anywhere.
+    servers : (..., station)
+    rates
+        By station index: its speeds with 1, 2, ... present, as a table (..., n) whose last entry
+        repeats, or as a function from an array of n to such a table.
+    arrival_factors, total_arrival_factor
+        Like `rates`, from n = 0: multiply one open chain's arrival rate, given its population,
+        or every arrival rate, given the open chains' total.
+    limits, pools, balancers, subsystems, tables
+        See `Limits` or `LossRules`, `Pool`, `Balancer`, `Subsystem`, and `RateTable` or
+        `BranchingTable`.
+
+    Raises
+    ------
+    ValueError
+        If a number is out of range or the parts do not fit together.
+    """
+
+    def __init__(
+        self,
+        demands: ArrayLike,
+        populations: ArrayLike = 0,
+        think_times: ArrayLike = 0,
+        *,
+        arrival_rates: ArrayLike = 0,
+        open_chains: ArrayLike | None = None,
+        delay_stations: ArrayLike = (),
+        servers: ArrayLike = 1,
+        rates: Mapping[int, CurveLike] | None = None,
+        limits: Limits | LossRules | None = None,
+        arrival_factors: Mapping[int, CurveLike] | None = None,
+        total_arrival_factor: CurveLike | None = None,
+        pools: Sequence[Pool] = (),
+        balancers: Sequence[Balancer] = (),
+        subsystems: Sequence[Subsystem] = (),
+        tables: Sequence[RateTable | BranchingTable] = (),
+    ) -> None:
+        demands = np.asarray(demands, dtype=np.float64)
+        require(
+            demands.ndim >= 2 and 0 not in demands.shape,
+            "demands needs the shape (..., chain, station), with no empty dimension",
+        )
+        chains, stations = demands.shape[-2:]
+        arrival_rates = _per_item("arrival_rates", arrival_rates, chains, "chain")
+        if open_chains is None:
+            open_chains = (arrival_rates > 0).reshape(-1, chains).any(axis=0)
+        counts = _per_item("populations", populations, chains, "chain")
+        require(
+            (counts >= 0) & (counts <= MAX_POPULATION) & (counts == np.floor(counts)),
+            f"populations must be whole numbers from 0 to {MAX_POPULATION:.0e}",
+        )
+        total = total_arrival_factor
+        if isinstance(limits, LossRules):
+            limits = copy.copy(limits)
+            limits.chain_count = chains
+        super().__init__(
+            demands=demands,
+            populations=counts.astype(np.int64),
+            think_times=_per_item("think_times", think_times, chains, "chain"),
+            arrival_rates=arrival_rates,
+            open_chains=_mask("open_chains", open_chains, chains),
+            delay_stations=_mask("delay_stations", delay_stations, stations),
+            servers=_per_item("servers", servers, stations, "station"),
+            rates={index: Curve.of(curve, 1) for index, curve in (rates or {}).items()},
+            limits=limits,
+            arrival_factors={
+                index: Curve.of(curve, 0) for index, curve in (arrival_factors or {}).items()
+            },
+            total_arrival_factor=None if total is None else Curve.of(total, 0),
+            pools=tuple(pools),
+            balancers=tuple(balancers),
+            subsystems=tuple(subsystems),
+            tables=tuple(tables),
+        )
+        check_network(self)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the batch; () for one network."""
+        return np.broadcast_shapes(self.loading_shape(), self.populations.shape[:-1])
+
+
+def _per_item(name: str, values: ArrayLike, count: int, item: str) -> Floats:
+    array = np.asarray(values, dtype=np.float64)
+    if array.ndim == 0:
+        return np.full(count, array)
+    require(
+        array.shape[-1] == count and array.size > 0,
+        f"{name} has the shape {array.shape}; it needs one entry per {item}, (..., {count})",
+    )
+    return array
+
+
+def _mask(name: str, chosen: ArrayLike, count: int) -> Flags:
+    array = np.atleast_1d(np.asarray(chosen))
+    if array.dtype == np.bool_:
+        require(array.shape == (count,), f"{name}, as a mask, needs the shape ({count},)")
+        return array
+    require(np.isin(array, np.arange(count)), f"{name} must be indices from 0 to {count - 1}")
+    return np.isin(np.arange(count), array)

@@ -1,0 +1,1 @@
+"""Arrays, compiled kernels and scaled arithmetic. Nothing here knows about queues."""

@@ -1,0 +1,1 @@
+"""Exact steps that turn a network into simpler ones, and their answers back."""

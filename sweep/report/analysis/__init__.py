@@ -1,0 +1,1 @@
+"""What a store's numbers mean: bottlenecks, errors and findings."""

@@ -1,0 +1,99 @@
+"""How far each solver is from the reference."""
+
+import numpy as np
+import xarray as xr
+
+from solvers.numerics.arrays import AnyArray, Flags, Floats
+from sweep.bad_input import BadInputError
+from sweep.study.text.mistakes import unknown
+
+ERROR_MEASURES = ("throughput_error", "queue_length_error", "queue_length_tolerance")
+
+
+def _relative(difference: Floats, scale: AnyArray) -> Floats:
+    """0 where the scale is 0, as at empty chains and unvisited stations. NaN stays NaN."""
+    return abs(difference) / np.where(scale > 0, scale, np.inf)
+
+
+def throughput_error(found: Floats, reference: Floats) -> Floats:
+    return _relative(found - reference, reference).max(axis=-1)
+
+
+def queue_length_error(found: Floats, reference: Floats) -> Floats:
+    return _relative(found - reference, reference).max(axis=(-2, -1))
+
+
+def queue_length_tolerance(found: Floats, reference: Floats, populations: AnyArray) -> Floats:
+    return _relative(abs(found - reference).max(axis=-1), populations).max(axis=-1)
+
+
+def unresolved(found: Floats, reference: Floats, margin: Floats) -> Flags:
+    """Whether the largest throughput error is within the reference's own margin."""
+    error, allowed = np.broadcast_arrays(
+        _relative(found - reference, reference), _relative(margin, reference)
+    )
+    worst = np.nan_to_num(error).argmax(axis=-1)[..., None]
+    return np.take_along_axis(error < allowed, worst, axis=-1)[..., 0]
+
+
+def errors(dataset: xr.Dataset, reference: str | None = None) -> xr.Dataset:
+    """Each solver's errors, as fractions, by solver and axes. Lazy if the Dataset is.
+
+    Each is the largest over chains and stations, and NaN unless both points are `ok`. The
+    reference is a solver's label; by default the study's.
+
+    Returns
+    -------
+    throughput_error
+        |X - X*| / X*, where * marks the reference.
+    queue_length_error
+        |Q - Q*| / Q*.
+    queue_length_tolerance
+        |Q - Q*| / N, over the closed chains.
+    unresolved
+        If the reference has margins: whether the throughput error is smaller than its margin.
+    """
+    if "solver" not in dataset.dims or "chain" not in dataset.dims:
+        raise BadInputError(
+            "errors need the solver and chain dimensions; select from them with lists"
+        )
+    label = reference or dataset.attrs.get("reference")
+    labels = dataset["solver"].values.tolist()
+    if not label:
+        raise BadInputError("the study has no reference; name a solver")
+    if label not in labels:
+        raise BadInputError(f"reference: {unknown('solver', label, labels)}")
+    truth = dataset.sel(solver=label, drop=True)
+    result = xr.Dataset(attrs={"reference": label})
+
+    def add(name: str, function: object, dtype: type, *inputs: xr.DataArray) -> None:
+        core = [[each for each in ("chain", "station") if each in array.dims] for array in inputs]
+        result[name] = xr.apply_ufunc(
+            function,  # type: ignore[arg-type]
+            *inputs,
+            input_core_dims=core,
+            dask="parallelized",
+            output_dtypes=[dtype],
+            dask_gufunc_kwargs={"allow_rechunk": True},
+            keep_attrs=False,
+        )
+
+    if "throughput" in dataset:
+        pair = dataset["throughput"], truth["throughput"]
+        add("throughput_error", throughput_error, float, *pair)
+        if "throughput_margin" in dataset:
+            add("unresolved", unresolved, bool, *pair, truth["throughput_margin"])
+            result["unresolved"] &= dataset["solver"] != label
+    if "queue_length" in dataset and "station" in dataset.dims:
+        pair = dataset["queue_length"], truth["queue_length"]
+        add("queue_length_error", queue_length_error, float, *pair)
+        add(
+            "queue_length_tolerance",
+            queue_length_tolerance,
+            float,
+            *pair,
+            dataset["chain_population"],
+        )
+    if not result:
+        raise BadInputError("errors need throughput or queue_length among the measures")
+    return result

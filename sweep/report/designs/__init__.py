@@ -1,0 +1,1 @@
+"""The points of a store that meet a user's constraints."""

@@ -1,0 +1,54 @@
+"""A store as tidy CSV or Parquet, or as NetCDF, streamed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from solvers.contract.measures import MEASURES
+from sweep.bad_input import BadInputError
+from sweep.replacing import replacing
+from sweep.report.exports.columns import DERIVED_MEASURES, with_variables
+from sweep.report.exports.netcdf import write_netcdf
+from sweep.report.exports.tidy_rows import write_rows
+from sweep.report.results import Results
+from sweep.store.dataset import damaged, open_at
+from sweep.store.location import Location
+from sweep.study.text.mistakes import match, unknown
+
+FORMATS = {".csv": "csv", ".parquet": "parquet", ".nc": "netcdf", ".netcdf": "netcdf"}
+
+
+def export(
+    location: Location, path: Path, select: Sequence[str] = (), measures: Sequence[str] = ()
+) -> list[str]:
+    """Write the file, whose suffix is its format. Returns the stored measures left out unasked."""
+    kind = FORMATS.get(path.suffix.lower())
+    if kind is None:
+        raise BadInputError(f"{path}: the name must end in .csv, .parquet or .nc")
+    results = Results(location)
+    chosen, stored = results.select(select), results.manifest.variables
+    known = ["status", *stored, *DERIVED_MEASURES]
+    names = []
+    for given in measures:
+        if match(given, known) is None:
+            raise BadInputError(f"--measures: {unknown('measure', given, known)}")
+        names.append(str(match(given, known)))
+    # Distributions would multiply every other measure's rows by their counts.
+    left_out = (
+        []
+        if names or kind == "netcdf"
+        else [n for n in stored if {"count", "percentile"} & set(MEASURES[n].dimensions)]
+    )
+    left_out = left_out if len(left_out) < len(stored) else []
+    names = list(
+        dict.fromkeys(["status", *(names or [name for name in stored if name not in left_out])])
+    )
+    try:
+        with replacing(path) as partial:
+            if kind == "netcdf":
+                whole = with_variables(open_at(location, lazy_arrays=True), names)
+                write_netcdf(whole.isel(chosen, missing_dims="ignore"), partial)
+            else:
+                write_rows(results, chosen, names, partial, kind)
+    except ValueError as error:
+        raise error if "checksum" not in str(error) else damaged(location, error) from None
+    return left_out

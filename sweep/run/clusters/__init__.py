@@ -1,0 +1,1 @@
+"""Dask clients for this machine, a running scheduler or a batch system."""

@@ -1,0 +1,135 @@
+"""One run of a study into a store. The command line, the library and the service all call this."""
+
+import contextlib
+import errno
+import threading
+import uuid
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from solvers import Status
+from sweep.bad_input import BadInputError
+from sweep.plan.planner import make_plan
+from sweep.run.clusters.choice import ClusterChoice
+from sweep.run.clusters.local import available_cores
+from sweep.run.events import Listener, Notice, ignore
+from sweep.run.executors.interface import Executor, RunStoppedError
+from sweep.run.executors.on_threads import in_process
+from sweep.run.task_feeder import TaskFeeder
+from sweep.run.worker import Job
+from sweep.store.chunks import StoreWriteError
+from sweep.store.claim import claim, resumable
+from sweep.store.location import Location
+from sweep.store.progress import Tally, beat, receipts, stop_beating
+from sweep.store.reuse import OldStore
+from sweep.study.study import Study
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Less work than this, in seconds of one core, is done before a cluster would have started.
+_CLUSTER_WORTHY = 2.0
+
+
+@dataclass(frozen=True)
+class RunResult:
+    tally: Tally
+    """Of the whole store."""
+    blocks_solved: int
+    """By this run."""
+    stopped_by: str | None
+    """Why points are still pending, if not on request."""
+
+
+def run_study(
+    study: Study,
+    location: Location,
+    where: "ClusterChoice | Client | None" = None,
+    *,
+    overwrite: bool = False,
+    reuse: Location | None = None,
+    listener: Listener = ignore,
+    stop: threading.Event | None = None,
+) -> RunResult:
+    """Solve what the store lacks. With no `where`, on this process's threads."""
+    try:
+        found = resumable(location, study, overwrite=overwrite)
+    except OSError as error:
+        raise BadInputError(f"{location.address}: cannot read the store: {error}") from None
+    plan = make_plan(study, tuple(found.chunk) if found else None)
+    if reuse:
+        _check_reuse(study, location, reuse, listener)
+    with contextlib.ExitStack() as stack:
+        # A cluster that is unfit or out of reach must not cost the store that it would overwrite.
+        if isinstance(where, ClusterChoice) and not where.is_local:
+            where = stack.enter_context(where.connect())
+        if where is not None and not isinstance(where, ClusterChoice):
+            from sweep.run.executors.on_dask import require_same_version
+
+            require_same_version(where)
+        run = uuid.uuid4().hex
+        try:
+            store = stack.enter_context(claim(location, study, plan, overwrite=overwrite))
+            finished = [each for each in receipts(store) if not each.counts[Status.FAILED]]
+            beat(location, run, None)
+        except OSError as error:
+            return _unwritable(location, error, Tally(plan.blocks.points))
+        stack.callback(stop_beating, location, run)
+        job = Job(run, replace(study, document={}), plan, location, store.manifest, reuse)
+        feeder = TaskFeeder(job, store, finished, listener)
+        if finished:
+            listener(
+                Notice(f"resuming: {len(finished):,} of {plan.blocks.count:,} blocks are done")
+            )
+        try:
+            if len(finished) < plan.blocks.count:
+                left = plan.blocks.count - len(finished)
+                executor = _executor(stack, job, where, feeder.seconds_to_do, left, listener)
+                feeder.feed(executor, stop or threading.Event())
+        except (RunStoppedError, StoreWriteError) as error:
+            return RunResult(feeder.tally, feeder.solved_blocks, str(error))
+        except OSError as error:
+            return RunResult(feeder.tally, feeder.solved_blocks, f"{location.address}: {error}")
+        return RunResult(feeder.tally, feeder.solved_blocks, None)
+
+
+def _unwritable(location: Location, error: OSError, tally: Tally) -> RunResult:
+    """A full disk passes, and the run resumes. A path that cannot be written is a mistake."""
+    message = f"cannot write to {location.address}: {error.strerror or error}"
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+        return RunResult(tally, 0, message)
+    raise BadInputError(message)
+
+
+def _check_reuse(study: Study, location: Location, reuse: Location, listener: Listener) -> None:
+    if reuse == location:
+        raise BadInputError("--reuse needs another store than the one being written; add -o NEW")
+    old = OldStore(reuse, study)
+    lacking = [choice.label for choice in study.solvers if old.solver_index(choice) is None]
+    if lacking:
+        listener(
+            Notice(
+                f"nothing to reuse for {', '.join(lacking)}: the old store lacks the solver or a "
+                "measure"
+            )
+        )
+
+
+def _executor(
+    stack: contextlib.ExitStack,
+    job: Job,
+    where: "ClusterChoice | Client | None",
+    seconds: float,
+    blocks: int,
+    listener: Listener,
+) -> Executor:
+    local = where is None or isinstance(where, ClusterChoice)
+    if where is None or isinstance(where, ClusterChoice):
+        workers = min((where and where.workers) or available_cores(), blocks)
+        if where is None or seconds < _CLUSTER_WORTHY:
+            return stack.enter_context(in_process(job.packed(), workers, listener))
+        listener(Notice(f"starting a local cluster of {workers} worker{'s' * (workers > 1)}"))
+        where = stack.enter_context(replace(where, workers=workers).connect())
+    from sweep.run.executors.on_dask import on_cluster
+
+    return stack.enter_context(on_cluster(where, job.packed(), listener, check=not local))

@@ -1,0 +1,43 @@
+"""Solves a small study without a store, for `qnsweep solve`."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from solvers import METHODS, Status
+from solvers.contract.measures import MEASURES
+from sweep.bad_input import BadInputError
+from sweep.run.points import blank_results, solve_remaining
+from sweep.study.study import Study
+
+_MOST_POINTS = 10_000
+
+
+def solve_directly(study: Study) -> Iterator[dict[str, Any]]:
+    """One record for each solver and point."""
+    if math.prod(study.shape) > _MOST_POINTS:
+        raise BadInputError(
+            f"the study has {math.prod(study.shape):,} points, and `solve` prints up to "
+            f"{_MOST_POINTS:,}; use `qnsweep run`"
+        )
+    selection = [slice(0, size) for size in study.shape]
+    populations = np.broadcast_to(study.populations(selection), (*study.shape, len(study.chains)))
+    for choice in study.solvers:
+        results = blank_results(study, choice, study.shape)
+        error = solve_remaining(study, choice, selection, results)
+        for index in np.ndindex(study.shape):
+            status = Status(int(results["status"][index]))
+            record = {
+                "solver": choice.label,
+                "point": {
+                    axis.name: axis.labels[i] for axis, i in zip(study.axes, index, strict=True)
+                },
+                "status": status.name.lower(),
+                "chain_population": populations[index],
+            }
+            record |= {name: results[name][index] for name in MEASURES if name in results}
+            if "method" in record:
+                record["method"] = METHODS[results["method"][index]]
+            yield record | ({"error": error} if status is Status.FAILED else {})

@@ -1,0 +1,1 @@
+"""A study's axes, and its model evaluated over them."""

@@ -1,0 +1,106 @@
+"""Finds the values that break a rule anywhere on the grid, without expanding it.
+
+Each check runs over only the axes that it depends on. One that depends on too many points sees an
+even sample with all the ends; a point that it missed is marked `failed` when the sweep gets there.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from solvers import Network
+from sweep.bad_input import BadInputError
+from sweep.study.grid.axis import Axis, Selection
+from sweep.study.grid.evaluation import ParametricModel, chain_times, require_equal_service
+from sweep.study.grid.sampling import spread
+from sweep.study.grid.values import Grid
+from sweep.study.grid.visits import visits
+from sweep.study.model.spec import PRESENT, ChainSpec, names_in, quantities
+from sweep.study.text.mistakes import Findings
+
+_MOST_VALUES = 2**25
+_SLAB_VALUES = 2**20
+_NETWORK_VALUES = 2**19
+
+
+def _slabs(axes: Sequence[Axis], names: set[str], values_per_point: float) -> Iterator[Selection]:
+    sizes = [axis.size if names & axis.settings.keys() else 1 for axis in axes]
+    chosen = spread(sizes, _MOST_VALUES / values_per_point)
+    slab = spread([len(each) for each in chosen], _SLAB_VALUES / values_per_point)
+    parts = [
+        np.array_split(all_, -(-len(all_) // len(some)))
+        for all_, some in zip(chosen, slab, strict=True)
+    ]
+    return itertools.product(*parts)
+
+
+def check_values(model: ParametricModel, axes: Sequence[Axis], findings: Findings) -> None:
+    """Each number alone, then those that must fit together."""
+    spec = model.spec
+
+    def check(part: object, size: float, test: Callable[[Grid], object]) -> None:
+        try:
+            names = names_in(part)
+            swept = [axis for axis in axes if names & axis.settings.keys()]
+            for selection in _slabs(swept, names, size) if swept else [()]:
+                test(Grid(model.parameters, swept, selection))
+        except BadInputError as error:
+            findings.mistakes.append(str(error))
+
+    for quantity in quantities(spec):
+        if PRESENT not in quantity.program:
+            check(quantity, 1, partial(Grid.value, quantity=quantity))
+    for chain in spec.chains:
+        if chain.routing:
+            check(chain.routing, len(chain.services) ** 2 * 8, partial(visits, chain))
+    if findings.mistakes:
+        return
+    for chain in spec.chains:
+        constant = [s for s in chain.services if not (s.visits or names_in(s) or s.time.is_zero)]
+        if chain.routing or not constant:
+            size = len(chain.services) ** (2 if chain.routing else 1) * 8
+            check(
+                [chain.services, chain.routing, chain.think_time],
+                size,
+                partial(_require_demand, chain),
+            )
+    for index, station in enumerate(spec.stations):
+        if station.first_come:
+            visitors = [c for c in spec.chains if any(s.station == index for s in c.services)]
+            unit = [[chain.routing, chain.services] for chain in visitors]
+            check(unit, 64, partial(require_equal_service, spec, index))
+
+
+def _require_demand(chain: ChainSpec, grid: Grid) -> None:
+    grid.require(sum(chain_times(chain, grid).values()) > 0, chain.place, "the chain has no demand")
+
+
+def check_networks(model: ParametricModel, axes: Sequence[Axis]) -> Network:
+    """Let the solvers' own checks see the grid. Returns a sample that has all of its features."""
+    spec = model.spec
+    size = len(spec.chains) * len(spec.stations) + sum(
+        len(c.services) ** 2 for c in spec.chains if c.routing
+    )
+    formulas = [each for each in quantities(spec) if PRESENT in each.program]
+    parts = [spec.limits, spec.balancers, formulas]
+    if any(parts):
+        populations = [chain.population for chain in spec.chains]
+        names = names_in([parts, populations]) | {"population", "mix"}
+        size += 256 * len(formulas)
+        for selection in _slabs(axes, names, 8 * size):
+            model.network(axes, selection)
+    sample = spread([axis.size for axis in axes], _NETWORK_VALUES / size)
+    # Whether a station ever has several servers decides which solvers take the model.
+    for servers in filter(None, (station.servers for station in spec.stations)):
+        for selection in _slabs(axes, names_in(servers), 1):
+            values = np.asarray(Grid(model.parameters, axes, selection).value(servers))
+            if values.max() > 1:
+                index = np.unravel_index(values.argmax(), values.shape) if values.ndim else ()
+                for position, own in enumerate(index):
+                    sample[position] = np.union1d(
+                        sample[position], np.asarray(selection[position])[own]
+                    )
+                return model.network(axes, sample)
+    return model.network(axes, sample)

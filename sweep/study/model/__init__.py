@@ -1,0 +1,1 @@
+"""A study's `model` section, with its numbers still expressions."""

@@ -1,0 +1,102 @@
+"""The names that a study's expressions may use, and the reading of its numbers."""
+
+import re
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from sweep.study.model.rules import Rule, conform
+from sweep.study.model.spec import PRESENT, CurveSpec, Quantity
+from sweep.study.text.expressions import Expression, is_name, parse
+from sweep.study.text.mistakes import At, match, quoted, unknown
+
+_STAND_IN = Expression((1.0,))
+
+
+def constant(value: Any, at: At, rule: Rule = Rule.ANY) -> float | None:
+    """A number that depends on nothing; None after a mistake."""
+    try:
+        expression = _parse(value, rule)
+    except ValueError as error:
+        at.mistake(str(error))
+        return None
+    number, valid = conform(np.nan if expression.names else expression.evaluate({}), rule)
+    if not valid:
+        at.mistake(f"must be {rule.value}, but is {quoted(value)}")
+    return float(number) if valid else None
+
+
+def _parse(value: Any, rule: Rule) -> Expression:
+    expression = parse(value)
+    if expression.has_unit and rule in (Rule.COUNT, Rule.POSITIVE_COUNT, Rule.PROBABILITY):
+        raise ValueError(f"must be {rule.value}, so {quoted(value)} can have no time unit")
+    # An arrival rate of `5 ms` is a time between arrivals, which only `1 / (5 ms)` can turn over.
+    if expression.has_unit and len(expression.program) == 1 and rule not in (Rule.TIME, Rule.ANY):
+        raise ValueError(f"is not a time, so {quoted(value)} can have no time unit")
+    return expression
+
+
+class Scope:
+    def __init__(self, parameters: Mapping[str, Any], swept: Iterable[str], at: At) -> None:
+        self.swept = list(swept)
+        self.defaults: dict[str, float] = {}
+        self.used: set[str] = set()
+        self.perhaps_used: set[str] = set()
+        self._derived: dict[str, Expression] = {}
+        self._names = list(self.swept)
+        for given, value in parameters.items():
+            name = match(given, [each for each in self.swept if each not in parameters]) or given
+            if not is_name(name):
+                (at / given).mistake(
+                    "a parameter's name must be letters, digits and _, starting with a letter"
+                )
+            expression = self._linked(value, at / given, Rule.ANY, counting=False)
+            if not expression.names:
+                self.defaults[name] = constant(expression.evaluate({}), at / given) or 0.0
+            elif name not in self.swept:
+                self._derived[name] = expression
+            if name not in self._names:
+                self._names.append(name)
+
+    def quantity(self, value: Any, at: At, rule: Rule, *, counting: bool = False) -> Quantity:
+        """After a mistake, the number 1 stands in, so that checking can go on."""
+        expression = self._linked(value, at, rule, counting=counting)
+        self.used.update(expression.names)
+        return Quantity(expression.program, rule, str(at))
+
+    def optional(self, value: Any, at: At, rule: Rule) -> Quantity | None:
+        return None if value is None else self.quantity(value, at, rule)
+
+    def curve(self, value: Any, at: At, rule: Rule) -> CurveSpec | None:
+        if value is None:
+            return None
+        if not isinstance(value, list):
+            formula = self.quantity(value, at, rule, counting=True)
+            return formula if PRESENT in formula.program else (formula,)
+        if not value:
+            at.lack("the list is empty; give at least one entry")
+        return tuple(self.quantity(item, at / i, rule) for i, item in enumerate(value)) or None
+
+    def _linked(self, value: Any, at: At, rule: Rule, *, counting: bool) -> Expression:
+        try:
+            expression = _parse(value, rule)
+            links = {}
+            for given in expression.names:
+                name = match(
+                    given,
+                    ["n", *(each for each in self._names if each != "n")]
+                    if counting
+                    else self._names,
+                )
+                if name is None:
+                    raise ValueError(unknown("parameter", given, self._names))
+                name = PRESENT if counting and name == "n" else name
+                links[given] = self._derived.get(name, Expression((name,)))
+            return expression.substitute(links) if links else expression
+        except ValueError as error:
+            at.mistake(str(error))
+            words = re.findall(r"\w+", str(value)[:2000])
+            self.perhaps_used.update(name for name in self.swept if get_close_matches(name, words))
+            return _STAND_IN

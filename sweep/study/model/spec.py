@@ -1,0 +1,129 @@
+"""A model with its names resolved and its numbers still expressions."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from sweep.study.model.rules import Rule
+from sweep.study.text.expressions import Expression, Step
+
+# In a formula for rates or arrival factors: the number present. No parameter can have this name.
+PRESENT = "_present"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    program: tuple[Step, ...]
+    rule: Rule = field(repr=False)
+    place: str = field(repr=False)
+    """The file, line and key, for messages. Like every field left out of the repr, it is no part
+    of a study's identity."""
+
+    @property
+    def expression(self) -> Expression:
+        return Expression(self.program)
+
+    @property
+    def is_zero(self) -> bool:
+        return self.program == (0.0,)
+
+
+# A table whose last entry repeats, or a formula in PRESENT.
+CurveSpec = tuple[Quantity, ...] | Quantity
+
+
+@dataclass(frozen=True)
+class StationSpec:
+    name: str
+    delay: bool
+    servers: Quantity | None
+    rates: CurveSpec | None
+    first_come: bool
+    place: str = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Service:
+    """One stop of a chain: a class, or a station given by its demand or its visits."""
+
+    name: str
+    station: int | None
+    """None for thinking."""
+    time: Quantity
+    visits: Quantity | None
+    """None for one visit, or as many as the routing says."""
+
+
+@dataclass(frozen=True)
+class Routing:
+    probabilities: tuple[tuple[int, int, Quantity], ...]
+    """From one service to another."""
+    entry: tuple[tuple[int, Quantity], ...]
+    reference: int
+    places: tuple[str, ...] = field(repr=False)
+    """Of each class's row."""
+
+
+@dataclass(frozen=True)
+class ChainSpec:
+    name: str
+    population: Quantity | None
+    arrival_rate: Quantity | None
+    think_time: Quantity | None
+    services: tuple[Service, ...]
+    routing: Routing | None
+    arrival_factor: CurveSpec | None
+    place: str = field(repr=False)
+
+
+@dataclass(frozen=True)
+class LimitSpec:
+    weights: tuple[tuple[int, Quantity], ...]
+    minimum: Quantity | None
+    maximum: Quantity | None
+
+
+@dataclass(frozen=True)
+class PoolSpec:
+    stations: tuple[int, ...]
+    processors: Quantity
+
+
+@dataclass(frozen=True)
+class BalancerSpec:
+    stations: tuple[int, ...]
+    places: tuple[Quantity, ...]
+
+
+@dataclass(frozen=True)
+class SubsystemSpec:
+    gate: int
+    stations: tuple[int, ...]
+    cap: Quantity | None
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    stations: tuple[StationSpec, ...]
+    chains: tuple[ChainSpec, ...]
+    limits: tuple[LimitSpec, ...]
+    pools: tuple[PoolSpec, ...]
+    balancers: tuple[BalancerSpec, ...]
+    subsystems: tuple[SubsystemSpec, ...]
+    arrival_factor: CurveSpec | None
+    place: str = field(repr=False)
+
+
+def quantities(part: object) -> Iterator[Quantity]:
+    """Every quantity within a part of a model."""
+    if isinstance(part, Quantity):
+        yield part
+    elif isinstance(part, tuple | list):
+        for item in part:
+            yield from quantities(item)
+    elif dataclasses.is_dataclass(part):
+        yield from quantities(list(vars(part).values()))
+
+
+def names_in(part: object) -> set[str]:
+    return {name for quantity in quantities(part) for name in quantity.expression.names}

@@ -1,0 +1,1 @@
+"""Users' files as checked trees of text and expressions. Nothing here knows about models."""

@@ -1,0 +1,218 @@
+"""The keys of a study file and their shapes. What the values mean is checked by their readers."""
+
+from typing import Annotated, Any, get_args
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    WithJsonSchema,
+    model_validator,
+)
+
+from sweep.study.text.mistakes import fold
+
+# Pydantic puts a union's tag in an error's path; this prefix tells tags from keys.
+TAG = "\0"
+
+
+def _scalar(value: Any) -> Any:
+    if isinstance(value, dict | list) or value is None:
+        found = {"dict": "a mapping", "list": "a list"}.get(type(value).__name__, "nothing")
+        raise ValueError(f"needs a single value, but has {found}")
+    return value
+
+
+def _shape(value: Any) -> str:
+    kind = "mapping" if isinstance(value, dict | BaseModel) else type(value).__name__
+    return TAG + (kind if kind in ("mapping", "list") else "single")
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+_single, _list, _mapping = (Tag(TAG + kind) for kind in ("single", "list", "mapping"))
+_by_shape = Discriminator(
+    _shape, custom_error_type="shape", custom_error_message="has the wrong form"
+)
+
+Value = Annotated[Any, PlainValidator(_scalar), WithJsonSchema({"type": ["number", "string"]})]
+Values = Annotated[
+    list[Value], BeforeValidator(_listed, json_schema_input_type=list[Value] | Value)
+]
+Curve = Annotated[Annotated[Value, _single] | Annotated[list[Value], _list], _by_shape]
+
+
+def _key(description: str, **settings: Any) -> Any:
+    return Field(default_factory=lambda: None, description=description, **settings)
+
+
+class Section(BaseModel):
+    """Keys match in any letter case. An empty section is an empty mapping."""
+
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fold_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return {} if data is None else data
+        known = cls.keys()
+        result = {key: value for key, value in data.items() if key in known}
+        for key, value in data.items():
+            if key not in known:
+                # A second spelling stays as written, and is then reported.
+                result[fold(key) if fold(key) in known and fold(key) not in result else key] = value
+        return result
+
+
+def sections_in(annotation: Any) -> list[type[Section]]:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return [annotation]
+    return [found for inner in get_args(annotation) for found in sections_in(inner)]
+
+
+class Table(Section):
+    table: Value = _key("A CSV or xlsx file, relative to this one.")
+    sheet: Value = _key("The sheet of a workbook that has several.")
+    decimal: Value = _key("The decimal mark, . or , where the table does not show it.")
+    encoding: Value = _key("Of a CSV file in a code page other than Windows-1252.")
+    ignore: Values = _key("Rows or columns to leave out, by name.")
+
+
+class DemandTable(Table):
+    unit: Value = _key("Of times that carry none, such as ms.")
+    rows: Value = _key("chains or stations, where the names do not tell.")
+
+
+class Subsystem(Section):
+    stations: Values = _key("The stations inside, all visited by one closed chain only.")
+    cap: Value = _key("The most customers inside at once. A cap makes results approximate.")
+
+
+class Station(Section):
+    kind: Value = _key("queue (the default) or delay.")
+    servers: Value = _key("A whole number; 1 by default.")
+    rates: Curve = _key("Speeds with 1, 2, ... present, the last repeating; or a formula in n.")
+    discipline: Value = _key("ps, lcfs-pr or fcfs. fcfs needs equal service times.")
+    subsystem: Subsystem = _key("Makes this station the gate of a flow-equivalent server.")
+
+
+class CustomerClass(Section):
+    station: Value = _key("Where the class is served.")
+    service_time: Value = _key("Per visit.")
+    think_time: Value = _key("In place of a station.")
+
+
+class Chain(Section):
+    population: Value = _key("Of a closed chain.")
+    arrival_rate: Value = _key("Of an open chain.")
+    think_time: Value = _key("Per cycle of a closed chain.")
+    demands: dict[str, Value] = _key("By station: service time per cycle.")
+    visits: dict[str, Value] = _key("By station: visits per cycle.")
+    service_times: dict[str, Value] = _key("By station: time per visit.")
+    classes: dict[str, CustomerClass] = _key("In place of demands, with routing.")
+    routing: dict[str, dict[str, Value] | None] = _key("By class: probabilities of the next class.")
+    entry: dict[str, Value] = _key("Of an open chain: probabilities of the first class.")
+    reference: Value = _key("The class whose visits count cycles; the first by default.")
+    arrival_factor: Curve = _key("Multiplies the arrival rate with 0, 1, ... of its own present.")
+
+
+class Limit(Section):
+    weights: dict[str, Value] = _key("By open chain.")
+    min: Value = _key("A departure that would fall below this triggers an arrival.")
+    max: Value = _key("An arrival that would pass this is lost.")
+
+
+class Pool(Section):
+    stations: Values = _key("They share the processors in proportion to their queues.")
+    processors: Value = _key("A whole number.")
+
+
+class Balancer(Section):
+    places: dict[str, Value] = _key("By station. Arrivals split in proportion to the free places.")
+
+
+class Model(Section):
+    file: Value = _key("A YAML, JSON or JMVA model, which the other keys here override by name.")
+    stations: dict[str, Station] = _key("By name.")
+    chains: dict[str, Chain] = _key("By name.")
+    demands: Annotated[Annotated[Value, _single] | Annotated[DemandTable, _mapping], _by_shape] = (
+        _key("A table of every chain's demands.")
+    )
+    limits: list[Limit] = _key("Bounds on the populations of open chains.")
+    pools: list[Pool] = _key("Processors that stations share.")
+    balancers: list[Balancer] = _key("Load-dependent branching.")
+    arrival_factor: Curve = _key(
+        "Multiplies all arrival rates with 0, 1, ... open customers present."
+    )
+
+
+class Range(Section):
+    start: Value = _key("The first value.", alias="from")
+    to: Value = _key("The last value.")
+    scale: Value = _key("linear (the default) or log.")
+
+
+class Axis(Range, Table):
+    step: Value = _key("Between values.")
+    count: Value = _key("Of values, or of samples.")
+    steps: Value = _key("For mix: every mix in multiples of 1 / steps.")
+    sample: Value = _key("sobol or latin-hypercube.")
+    seed: Value = _key("Of the sample; 0 by default.")
+    ranges: dict[str, Range] = _key("By parameter: what the sample covers.")
+
+
+class Budget(Section):
+    seconds: Value = _key("Of one core, for one point, by the solver's estimate.")
+    memory: Value = _key("Bytes, or such as 4 GB.")
+
+
+_Item = Annotated[
+    Annotated[Value, _single]
+    | Annotated[list[Value], _list]
+    | Annotated[dict[str, Value], _mapping],
+    _by_shape,
+]
+_Axis = Annotated[
+    Annotated[Value, _single] | Annotated[list[_Item], _list] | Annotated[Axis, _mapping], _by_shape
+]
+_Solver = Annotated[
+    Annotated[Value, _single] | Annotated[dict[str, dict[str, Curve] | None], _mapping], _by_shape
+]
+
+
+class StudyFile(Section):
+    """A qnsweep study. Any number in the model may be an expression over parameters and axes."""
+
+    editor_schema: Value = _key("For editors; ignored.", alias="$schema")
+    name: Value = _key("By default, the file's name.")
+    parameters: dict[str, Value] | None = _key("Defaults. An axis of the same name overrides one.")
+    model: Annotated[Annotated[Value, _single] | Annotated[Model, _mapping], _by_shape] = _key(
+        "The network, or the path of a YAML, JSON or JMVA file."
+    )
+    sweep: dict[str, _Axis] | None = _key("The axes. The grid is their product.")
+    solvers: Annotated[
+        list[_Solver], BeforeValidator(_listed, json_schema_input_type=list[_Solver] | _Solver)
+    ] = _key("Names, each perhaps with options; auto by default.")
+    reference: Value = _key("The solver that errors are measured against.")
+    measures: Values = _key("What to store; all by default.")
+    budget: Budget = _key("A point beyond it is too_large.")
+    max_count: Value = _key("Distributions run from 0 to this many customers.")
+    percentiles: Values = _key("Of queue lengths, in per cent.")
+
+
+def json_schema() -> dict[str, Any]:
+    """What study.schema.json holds, for editors."""
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema"
+    } | StudyFile.model_json_schema()

@@ -1,0 +1,67 @@
+import pytest
+import xarray as xr
+
+import sweep
+from sweep.run import points
+from tests.support.studies import SHOP, run_in_chunks, shop, write
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """The number of points in each call of a solver."""
+    counts, real = [], points.solve_points
+
+    def counting(*arguments):
+        results = real(*arguments)
+        counts.append(results["status"].size)
+        return results
+
+    monkeypatch.setattr(points, "solve_points", counting)
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fresh"),
+    [
+        ({}, {"sweep": SHOP["sweep"] | {"speed": [2, 3, 0.5]}}, 2 * 15),
+        (
+            {},
+            {"sweep": {"speed": [1, 3], "mix": [[1, 1], [0.1, 0.9]], "population": [30, 31]}},
+            2 * 7,
+        ),
+        ({}, {"solvers": ["chow", "exact"]}, 45),
+        ({}, {"sweep": {"population": [7, 30]}}, 2 * 1),
+        (
+            {},
+            {"sweep": {"cases": [{"speed": 2, "population": 7}, {"speed": 4, "population": 7}]}},
+            2,
+        ),
+        ({"sweep": {}}, {"sweep": {"speed": [1, 2], "population": [6, 9]}}, 2 * 3),
+        ({"sweep": {}}, {"sweep": {}, "parameters": {"speed": 2}}, 2),
+        ({}, {"solvers": [{"schweitzer": {"tolerance": 0.01}}]}, 45),
+        ({"measures": ["throughput"]}, {}, 90),
+        ({"budget": {"seconds": 2e-6}, "solvers": ["exact"]}, {"solvers": ["exact"]}, 9),
+    ],
+)
+def test_only_new_points_are_solved(in_tmp, solved, old, new, fresh):
+    sweep.run(shop(**old), "old.zarr")
+    solved.clear()
+    grown = sweep.run(shop(**new), "new.zarr", reuse="old.zarr")
+    assert sum(solved) == fresh
+    xr.testing.assert_allclose(grown.load(), sweep.run(shop(**new)), rtol=1e-12)
+
+
+def test_missing_chunks_are_not_copied(in_tmp, solved):
+    run_in_chunks(shop(), "old.zarr", (3, 5, 1))
+    (in_tmp / "old.zarr/throughput/c.0.0.0.1.0").unlink()
+    solved.clear()
+    assert sweep.run(shop(), "new.zarr", reuse="old.zarr").throughput.notnull().all()
+    assert sum(solved) == 15
+
+
+def test_another_model_is_refused(qnsweep, in_tmp):
+    sweep.run(shop(), "old.zarr")
+    other = shop()
+    other["model"]["chains"]["web"]["think_time"] = 3
+    result = qnsweep("run", write("s.json", other), "--reuse", "old.zarr")
+    assert result.code == 2 and "different model" in result.err and not (in_tmp / "s.zarr").exists()

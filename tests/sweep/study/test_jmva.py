@@ -1,0 +1,188 @@
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import sweep
+
+OWN = (Path(__file__).parent / "jmva" / "mixed.jmva").read_text()
+DEMANDS = np.array([[4, 1.2, 0.5], [0, 1, 0.4], [0.25, 0, 0.5]])
+# JMT's public sample files keep their own licences, so they are read only if they are beside us.
+SAMPLES = Path(__file__).parents[4] / "shared" / "jmva"
+needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="JMT's sample files are absent")
+
+
+def load(folder, what_if=None, text=OWN):
+    if what_if is not None:
+        text = re.sub("<whatIf.*/>", what_if and f"<whatIf {what_if}/>", text)
+    (folder / "m.jmva").write_text(text)
+    return sweep.load(folder / "m.jmva")
+
+
+def test_lists_servers_visits_and_references(tmp_path):
+    network = load(tmp_path, "").base_network()
+    assert_allclose(network.demands, DEMANDS)
+    assert_allclose(network.rates[1].table(5), [1, 2, 3, 3, 3])
+    assert network.servers.tolist() == [1, 1, 2] and network.delay_stations.tolist() == [
+        True,
+        False,
+        False,
+    ]
+
+
+WHAT_IFS = [
+    ('type="Arrival Rates" className="feed" values="0.5;0.1"', "arrival_rates", (1,), [0.5, 0.1]),
+    ('type="ARRIVAL RATES" values="1;2"', "arrival_rates", (1,), [0.25, 0.5]),
+    (
+        'type="Number of Customers" className="web" values="1;2"',
+        "populations",
+        (),
+        [[1, 0, 1], [2, 0, 1]],
+    ),
+    ('type="Customer Numbers" values="1;2"', "populations", (), [[3, 0, 1], [6, 0, 2]]),
+    (
+        'type="Population Mix" className="batch" values="0.25;0.7500000001"',
+        "populations",
+        (),
+        [[3, 0, 1], [1, 0, 3]],
+    ),
+    (
+        'type="Service Demands" className="web" stationName="users" values="1;3"',
+        "demands",
+        (0, 0),
+        [1, 3],
+    ),
+    (
+        'type="Service Demands" stationName="users" values="1;3"',
+        "demands",
+        (slice(None), 0),
+        [[4, 0, 0.25], [12, 0, 0.75]],
+    ),
+    ('type="Number of Servers" stationName="disk" values="1;3"', "servers", (2,), [1, 3]),
+]
+
+
+@pytest.mark.parametrize(("what_if", "field", "index", "expected"), WHAT_IFS)
+def test_every_what_if_is_an_axis(tmp_path, what_if, field, index, expected):
+    values = getattr(load(tmp_path, what_if).network([slice(None)]), field)
+    assert_allclose(values[(slice(None), *index)], expected)
+
+
+@pytest.mark.parametrize("what_if", [WHAT_IFS[i][0] for i in (0, 4, 5, 6)])
+def test_converting_both_ways_keeps_the_results(qnsweep, in_tmp, what_if):
+    first = sweep.run(load(in_tmp, what_if))
+    assert (
+        qnsweep("convert", "m.jmva").code
+        == qnsweep("convert", "m.yaml", "-o", "back.jmva").code
+        == 0
+    )
+    for name in ("m.yaml", "back.jmva"):
+        assert_allclose(sweep.run(name).queue_length, first.queue_length, rtol=1e-12)
+    assert "exists" in qnsweep("convert", "m.yaml").err
+
+
+def test_think_times_survive_conversion(qnsweep):
+    case = Path(__file__).parents[2] / "cases" / "sixteen-servers.yaml"
+    assert qnsweep("convert", case, "-o", "m.jmva").code == 0
+    assert qnsweep("solve", "m.jmva", "--json").json()["results"][0]["throughput"] == pytest.approx(
+        [19.777], abs=5e-4
+    )
+
+
+def test_a_study_sweeps_an_imported_model_by_name(tmp_path):
+    load(tmp_path)
+    (tmp_path / "s.yaml").write_text(
+        "model:\n  file: m.jmva\n  stations: {disk: {servers: k}, cpu: {rates: imported * k}}\n"
+        "  chains: {web: {demands: {disk: imported / k}}}\nsweep: {k: [1, 4]}"
+    )
+    network = sweep.load(tmp_path / "s.yaml").network([slice(None)])
+    assert_allclose(network.demands[:, 0], [[4, 1.2, 0.5], [4, 1.2, 0.125]])
+    assert_allclose(network.rates[1].table(3), [[1, 2, 3], [4, 8, 12]])
+    assert network.servers[:, 2].tolist() == [1, 4]
+    assert_allclose(sweep.load({"model": tmp_path / "m.jmva"}).base_network().demands, DEMANDS)
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("listation", "holstation", r":18: .*'disk': a priority station is not product form"),
+        ("1;0.5;", "1;0.51;", r":14: .*'cpu': not product form.*not proportional"),
+        ("0.2;0.2", "0.2", r"'cpu': each list needs a time for every one of the 4"),
+        ('population="3"', 'population="2.5"', "must be a whole number"),
+        ('population="3"', 'population="$N"', "qnsolver"),
+        ('className="feed"', 'className="fed"', "no class 'fed'"),
+        (">0.4<", ">0,4<", "decimal point"),
+        ('classes number="3"', 'classes number="4"', "states 4 but lists 3"),
+    ],
+)
+def test_refusals(tmp_path, right, wrong, message):
+    with pytest.raises(sweep.BadInputError, match=message):
+        load(tmp_path, text=OWN.replace(right, wrong))
+
+
+@needs_samples
+@pytest.mark.parametrize(
+    "name",
+    [
+        "1cl_1stat_mm1",
+        "1cl_2stat_loaddep",
+        "2cl_3stat_closed",
+        "2cl_3stat_whatif_popmix",
+        "2cl_3stat_whatif_servtime",
+        "3c_3stat_mixed",
+        "rails_app_whatif_customers",
+        "1closed_3stat_1LD_210809",
+    ],
+)
+def test_samples_reproduce_their_stored_results(name):
+    root, study = (
+        ElementTree.parse(SAMPLES / f"{name}.jmva").getroot(),
+        sweep.load(SAMPLES / f"{name}.jmva"),
+    )
+    results = sweep.run(study).sel(solver="auto")
+    chains, stations = len(study.chains), len(study.stations)
+
+    def stored(*kinds):
+        found = [
+            float(m.get("meanValue")) for m in root.iter("measure") if m.get("measureType") in kinds
+        ]
+        return np.reshape(found, (-1, stations, chains)).transpose(0, 2, 1)
+
+    lengths = stored("Number of Customers", "Queue length")
+    assert_allclose(results.queue_length.values.reshape(-1, chains, stations), lengths, rtol=1e-8)
+    visits = (
+        np.array([float(visit.text) for visit in root.iter("visit")]).reshape(stations, chains).T
+    )
+    references = [each.get("refStation") for each in root.iter("Class")] or [
+        study.stations[0]
+    ] * chains
+    for chain, (kind, reference) in enumerate(
+        zip(root.find("parameters/classes"), references, strict=True)
+    ):
+        if kind.tag == "closedclass":
+            visits[chain] /= visits[chain, study.stations.index(reference)] or 1
+    assert_allclose(
+        results.throughput.values.reshape(-1, chains, 1) * visits, stored("Throughput"), rtol=1e-8
+    )
+
+
+@needs_samples
+@pytest.mark.parametrize(
+    ("name", "code", "text"),
+    [
+        ("Example2", 0, "1 ok"),
+        ("Example3", 0, "1 ok"),
+        ("example_SingleClosedClass", 0, "20 ok"),
+        ("example_Saturation", 0, "1 unstable"),
+        ("menasce_nosolutions", 0, "5 ok"),
+        ("webserver_whatif_arrivals_nosolutions", 0, " ok"),
+        ("PriorityModel", 2, "'Station3': a priority station"),
+        ("20200822_2cl_closedopen_2stat_LILD", 2, "'Station2': not product form"),
+    ],
+)
+def test_the_other_samples_run_or_are_refused(qnsweep, name, code, text):
+    result = qnsweep("run", SAMPLES / f"{name}.jmva")
+    assert result.code == code and text in result.out + result.err

@@ -26,18 +26,15 @@ def run(scratch: Path) -> None:
         sweep.run(study, store)
         costs = {choice.label: _seconds_per_point(study, choice) for choice in study.solvers}
         print(
-            f"\n{name}.yaml\n\n| Solver | Points ok | Throughput: mean | worst | Queue / "
-            "population: worst | µs per point |"
+            f"\n{name}.yaml\n\n| Solver | Points ok | Response time: mean | worst | "
+            "Throughput: mean | worst | µs per point |"
         )
-        print("|---|---:|---:|---:|---:|---:|")
+        print("|---|---:|---:|---:|---:|---:|---:|")
         for each in write_report(locate(store), scratch).summary["solvers"]:
             label = each["solver"]
             error = each.get("throughput_error") or each.get("bound_gap") or {}
-            values = (
-                error.get("mean"),
-                error.get("worst"),
-                each.get("queue_length_tolerance", {}).get("worst"),
-            )
+            times = each.get("response_time_error", {})
+            values = [own.get(which) for own in (times, error) for which in ("mean", "worst")]
             cells = [
                 "" if v is None else "0" if v < 1e-11 else percent(float(f"{v:.2g}"))
                 for v in values

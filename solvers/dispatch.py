@@ -1,6 +1,6 @@
 """Hands a solver only what it can take: stable loadings, within budget, in passes that fit.
 
-Solvers that build on others (`exact`, `auto`, `opened`) call them through here too.
+Solvers that build on others, such as `opened`, call them through here too.
 """
 
 from collections.abc import Iterator
@@ -9,51 +9,39 @@ from typing import Any
 import numpy as np
 
 from solvers.contract.interface import Answer, Budget, Cost, Request, Solver
-from solvers.contract.measures import DISTRIBUTION, Status
+from solvers.contract.measures import Status
 from solvers.networks.batch import Batch
 from solvers.numerics.arrays import Flags, Floats, Integers, equal_rows
-from solvers.reductions.components import components, join
-from solvers.reductions.pools import merge_pools, split_pools
+from solvers.reductions.components import Component, components, join
+from solvers.reductions.simplify import simplified
 
 _SECONDS_PER_PASS = 5e-4
 
 
 def solve_batch(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Answer:
     """Solve a batch whose features the solver accepts."""
-    if _merges_pools(solver, batch, request):
-        return split_pools(batch, solve_batch(solver, merge_pools(batch), options, request))
-    if solver.delegates:
-        return solver.solve(batch, options, request)
-    answer = Answer.filled(batch, Status.TOO_LARGE)
-    stable = ~batch.overloaded()
-    answer.status[~stable] = Status.UNSTABLE
-    for index, piece, alone in _affordable_pieces(solver, batch, stable, options, request):
-        parts = components(piece, request) if solver.separable else []
-        if parts:
-            answers = [solve_batch(solver, part.batch, options, request) for part in parts]
-            answer.place(index, join(piece, parts, answers))
-        else:
-            answer.place(index, _solve_in_passes(solver, piece, alone, options, request))
+    answer = Answer.filled(batch, Status.PENDING)
+    for loadings, simpler, restore in simplified(solver, batch, request):
+        answer.place(loadings, restore(_solve_reduced(solver, simpler, options, request)))
     return answer
 
 
 def batch_cost(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Cost:
     """What `solve_batch` costs, taking every loading as stable."""
-    batch = merge_pools(batch) if _merges_pools(solver, batch, request) else batch
-    if solver.delegates and solver.batch_cost:
-        return solver.batch_cost(batch, options, request)
-    costs = []
-    every = np.ones(batch.shape[0], dtype=np.bool_)
-    for _, piece, alone in _affordable_pieces(solver, batch, every, options, request):
-        parts = components(piece, request) if solver.separable else []
-        costs += [batch_cost(solver, part.batch, options, request) for part in parts]
-        for _, one_pass, cost in () if parts else _passes(solver, piece, alone, options, request):
-            cost = cost or (solver.batch_cost or solver.point_cost)(one_pass, options, request)
-            shape = () if solver.batch_cost else one_pass.shape
-            own = float(np.broadcast_to(cost.seconds, shape).sum())
-            unshared = cost.unshared_seconds if solver.batch_cost else own
-            costs.append(Cost(own + _SECONDS_PER_PASS, float(np.max(cost.memory)), unshared))
-    return in_turn(costs)
+    reduced = simplified(solver, batch, request)
+    return in_turn([_reduced_cost(solver, simpler, options, request) for _, simpler, _ in reduced])
+
+
+def point_costs(
+    solver: Solver[Any], batch: Batch, options: Any, request: Request
+) -> tuple[Floats, Floats]:
+    """(L, P) seconds and bytes of each point if it were solved alone."""
+    seconds, memory = np.zeros(batch.shape), np.zeros(batch.shape)
+    for loadings, simpler, _ in simplified(solver, batch, request):
+        for alike in _alike_loadings(solver, simpler):
+            own = _alike_costs(solver, simpler.take_loadings(alike), options, request)
+            seconds[loadings[alike]], memory[loadings[alike]] = own
+    return seconds, memory
 
 
 def in_turn(costs: list[Cost]) -> Cost:
@@ -65,40 +53,58 @@ def in_turn(costs: list[Cost]) -> Cost:
     )
 
 
-def point_costs(
-    solver: Solver[Any], batch: Batch, options: Any, request: Request
-) -> tuple[Floats, Floats]:
-    """(L, P) seconds and bytes of each point if it were solved alone."""
-    batch = merge_pools(batch) if _merges_pools(solver, batch, request) else batch
-    seconds, memory = np.zeros(batch.shape), np.zeros(batch.shape)
-    for loadings in _alike_loadings(solver, batch):
-        for part in _parts(solver, batch.take_loadings(loadings), request):
-            cost = solver.point_cost(part, options, request)
-            seconds[loadings] += cost.seconds
-            memory[loadings] = np.maximum(memory[loadings], cost.memory)
-    return seconds, memory
-
-
-def affordable(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Flags:
-    """(L, P): the points that are within the budget."""
-    return within(request.budget, *point_costs(solver, batch, options, request))
-
-
 def within(budget: Budget, seconds: Floats, memory: Floats) -> Flags:
     return (seconds <= budget.seconds) & (memory <= budget.memory)
 
 
 def pieces(batch: Batch, chosen: Flags) -> Iterator[tuple[Any, Batch]]:
     """Cover the (L, P) chosen points with batches, each with its index for `Answer.place`."""
+    if chosen.all():
+        yield np.ix_(*map(np.arange, batch.shape)), batch
+        return
     for loadings in equal_rows(chosen):
         vectors = np.flatnonzero(chosen[loadings[0]])
         if len(vectors):
             yield np.ix_(loadings, vectors), batch.take_loadings(loadings).take_populations(vectors)
 
 
-def _merges_pools(solver: Solver[Any], batch: Batch, request: Request) -> bool:
-    """A merged pool gives every measure but its members' distributions."""
-    return bool(batch.pools) and DISTRIBUTION not in request.measures & solver.gives
+def _solve_reduced(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Answer:
+    answer = Answer.filled(batch, Status.TOO_LARGE)
+    stable = ~batch.overloaded()
+    answer.status[~stable] = Status.UNSTABLE
+    for index, piece, alone in _affordable_pieces(solver, batch, stable, options, request):
+        parts = _components(solver, piece, request)
+        if parts:
+            answers = [_solve_reduced(solver, part.batch, options, request) for part in parts]
+            answer.place(index, join(piece, parts, answers))
+        else:
+            answer.place(index, _solve_in_passes(solver, piece, alone, options, request))
+    return answer
+
+
+def _reduced_cost(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Cost:
+    costs = []
+    every = np.ones(batch.shape[0], dtype=np.bool_)
+    for _, piece, alone in _affordable_pieces(solver, batch, every, options, request):
+        parts = _components(solver, piece, request)
+        costs += [_reduced_cost(solver, part.batch, options, request) for part in parts]
+        for _, one_pass, cost in () if parts else _passes(solver, piece, alone, options, request):
+            cost = cost or (solver.batch_cost or solver.point_cost)(one_pass, options, request)
+            shape = () if solver.batch_cost else one_pass.shape
+            own = float(np.broadcast_to(cost.seconds, shape).sum())
+            unshared = cost.unshared_seconds if solver.batch_cost else own
+            costs.append(Cost(own + _SECONDS_PER_PASS, float(np.max(cost.memory)), unshared))
+    return in_turn(costs)
+
+
+def _alike_costs(
+    solver: Solver[Any], batch: Batch, options: Any, request: Request
+) -> tuple[Floats, Floats]:
+    seconds, memory = np.zeros(batch.shape), np.zeros(batch.shape)
+    for part in [each.batch for each in _components(solver, batch, request)] or [batch]:
+        cost = solver.point_cost(part, options, request)
+        seconds, memory = seconds + cost.seconds, np.maximum(memory, cost.memory)
+    return seconds, memory
 
 
 def _affordable_pieces(
@@ -109,7 +115,7 @@ def _affordable_pieces(
         loadings = alike[wanted[alike]]
         if len(loadings):
             group = batch.take_loadings(loadings)
-            seconds, memory = point_costs(solver, group, options, request)
+            seconds, memory = _alike_costs(solver, group, options, request)
             for index, piece in pieces(group, within(request.budget, seconds, memory)):
                 yield (loadings[index[0]], index[1]), piece, seconds[index]
 
@@ -120,9 +126,8 @@ def _alike_loadings(solver: Solver[Any], batch: Batch) -> Iterator[Integers]:
     return equal_rows(batch.populations, batch.demands > 0, batch.servers > 1)
 
 
-def _parts(solver: Solver[Any], batch: Batch, request: Request) -> list[Batch]:
-    parts = components(batch, request) if solver.separable else []
-    return [part.batch for part in parts] or [batch]
+def _components(solver: Solver[Any], batch: Batch, request: Request) -> list[Component]:
+    return components(batch, request) if solver.separable else []
 
 
 def _passes(

@@ -3,9 +3,13 @@
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
+from solvers.contract.accuracy import Accuracy
 from solvers.contract.interface import Request, Solver, UnsupportedModelError
 from solvers.contract.measures import CORE_MEASURES, MEASURES
-from solvers.networks.model import Model
+from solvers.networks.model import Feature, Model
+from solvers.numerics.arrays import AnyArray
 
 # Stores record `method` as a position in this table, so new entries go at the end.
 _ENTRIES = {
@@ -28,7 +32,10 @@ _ENTRIES = {
     "cbm": "bounds.cbm:CBM",
     "pbh": "bounds.pbh:PBH",
     "asymptotic": "bounds.asymptotic:ASYMPTOTIC",
+    "cavity": "approximate.cavity.solver:CAVITY",
 }
+
+_MOST_SEPARATE_STATIONS = 10_000
 
 NAMES = tuple(_ENTRIES)
 METHODS = ("none", *NAMES)
@@ -47,6 +54,9 @@ def refusal(solver: Solver[Any], model: Model, options: Any) -> str | None:
     lacking = sorted(each.value for each in model.features - solver.accepts)
     if lacking:
         return f"cannot take {' or '.join(lacking)}"
+    separates = solver.separates_replicas and Feature.REPLICAS in model.features
+    if separates and model.replicas.sum(axis=-1).max() > _MOST_SEPARATE_STATIONS:
+        return f"cannot take over {_MOST_SEPARATE_STATIONS:,} stations, replicas counted"
     return solver.refusal(model, options) if solver.refusal else None
 
 
@@ -66,6 +76,21 @@ def require_support(solver: Solver[Any], model: Model, options: Any) -> None:
 def measures_of(solver: Solver[Any]) -> frozenset[str]:
     """All that the solver can give. Bounds come without an estimate."""
     return solver.gives if solver.kind == "bound" else solver.gives | set(CORE_MEASURES)
+
+
+def accuracy_of(name: str, methods: AnyArray | None = None) -> Accuracy | AnyArray:
+    """Of a solver's results. For one with candidates, `methods` says which answered each point."""
+    if methods is not None and get(name).candidates:
+        table = np.zeros(len(METHODS), dtype=np.uint8)
+        for number in np.flatnonzero(np.bincount(methods.ravel())[1:]) + 1:
+            table[number] = accuracy_of(METHODS[number])
+        return table[methods]
+    solver = get(name)
+    if "throughput_margin" in solver.gives:
+        return Accuracy.WITHIN_MARGIN
+    return {"exact": Accuracy.EXACT, "bound": Accuracy.BOUNDS}.get(
+        solver.kind, Accuracy.APPROXIMATE
+    )
 
 
 def gives_requested(solver: Solver[Any], request: Request) -> bool:

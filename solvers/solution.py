@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from solvers import registry
+from solvers.attempts import solve_points
 from solvers.contract.derived import complete
 from solvers.contract.interface import Budget, Request, Solver
 from solvers.contract.measures import CORE_MEASURES, MEASURES
-from solvers.dispatch import solve_batch
 from solvers.networks.batch import Flattening
 from solvers.networks.model import Feature
 from solvers.networks.network import Network
@@ -34,6 +34,7 @@ class Solution:
     throughput_lower: Floats | None = None
     throughput_upper: Floats | None = None
     throughput_margin: Floats | None = None
+    response_time_margin: Floats | None = None
     method: AnyArray | None = None
     """With `auto`: an index into `solvers.METHODS`."""
     log_normalising_constant: Floats | None = None
@@ -115,7 +116,7 @@ def solve_network(
     registry.require_support(solver, network, options)
     flattening = Flattening.of(network)
     batch = flattening.flatten(network)
-    answer = solve_batch(solver, batch, options, request)
+    answer = solve_points(solver, batch, options, request)
     given = dataclasses.replace(request, measures=request.measures & registry.measures_of(solver))
     values = complete(batch, answer, given) | {"status": answer.status}
     return {name: flattening.restore(array) for name, array in values.items()}

@@ -13,6 +13,7 @@ del globals()["run"]
 
 if TYPE_CHECKING:
     from sweep.bad_input import BadInputError
+    from sweep.questions.audit import audit
     from sweep.report.analysis.bottlenecks import bottlenecks
     from sweep.report.analysis.errors import errors
     from sweep.run.into_dataset import IncompleteRunError, run
@@ -24,6 +25,7 @@ __all__ = [
     "BadInputError",
     "IncompleteRunError",
     "Study",
+    "audit",
     "bottlenecks",
     "errors",
     "load",
@@ -35,6 +37,7 @@ _SOURCES = {
     "BadInputError": "bad_input:BadInputError",
     "IncompleteRunError": "run.into_dataset:IncompleteRunError",
     "Study": "study.study:Study",
+    "audit": "questions.audit:audit",
     "bottlenecks": "report.analysis.bottlenecks:bottlenecks",
     "errors": "report.analysis.errors:errors",
     "load": "study.loader:load",

@@ -1,23 +1,36 @@
-"""Keeps an estimate's utilizations at or below 1."""
+"""Keeps an approximation's utilizations at or below 1. Not for estimates that have margins."""
 
 from solvers.numerics.arrays import Floats
-from solvers.numerics.compiled import kernel
+from solvers.numerics.compiled import bare_kernel
+
+_MOST_STEPS = 100
 
 
-@kernel
+@bare_kernel
 def respect_capacity(
-    demands: Floats, think_times: Floats, rates: Floats, throughput: Floats, queue_length: Floats
+    demands: Floats, population: Floats, tops: Floats, throughput: Floats, queue_length: Floats
 ) -> None:
-    """Slow the chains of a station that is loaded past 1. Those who stop thinking queue there."""
+    """Lengthen every visit to an overloaded station by the same multiple of its demand.
+
+    That is how a real queue sheds load. Slowing all of its chains by the same fraction would
+    turn a long think time into response time. `demands` and `tops` are those of one replica.
+    """
     chains, stations = demands.shape
     for station in range(stations):
-        load = 0.0
-        for chain in range(chains):
-            load += throughput[chain] * demands[chain, station]
-        load /= rates[station].max() if rates.shape[1] else 1.0
-        if load > 1:
+        for _ in range(_MOST_STEPS):
+            excess, slope = -tops[station], 0.0
             for chain in range(chains):
-                if demands[chain, station] > 0:
-                    excess = throughput[chain] * (1 - 1 / load)
-                    throughput[chain] -= excess
-                    queue_length[chain, station] += excess * think_times[chain]
+                if population[chain] > 0:
+                    work = throughput[chain] * demands[chain, station]
+                    excess += work
+                    slope += work * work / population[chain]
+            if not excess > 1e-13 * tops[station]:
+                break
+            for chain in range(chains):
+                if population[chain] > 0:
+                    added = throughput[chain] * demands[chain, station] * excess / slope
+                    queue_length[chain, station] += added
+                    kept = population[chain] / (population[chain] + added)
+                    throughput[chain] *= kept
+                    for other in range(stations):
+                        queue_length[chain, other] *= kept

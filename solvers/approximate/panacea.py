@@ -14,7 +14,7 @@ from solvers.contract.bounds import BOUND_MEASURES, widened
 from solvers.contract.interface import Answer, Cost, Request, Solver
 from solvers.contract.measures import Status
 from solvers.networks.batch import Batch
-from solvers.networks.model import Feature
+from solvers.networks.model import FIXED_RATE
 from solvers.numerics.arrays import Floats, require
 from solvers.numerics.compiled import kernel
 from solvers.reductions.closed import ClosedNetworks, solve_mixed
@@ -155,10 +155,11 @@ PANACEA = Solver(
     summary="asymptotic expansion with bounds; needs think times and normal usage",
     accuracy_rank=45,
     options=PanaceaOptions,
-    accepts=frozenset({Feature.OPEN_CHAINS}),
+    accepts=FIXED_RATE,
     solve=lambda batch, options, _: solve_mixed(
         batch, lambda networks: _solve_closed(networks, options.normal_usage)
     ),
     point_cost=_cost,
+    separates_replicas=True,
     gives=BOUND_MEASURES,
 )

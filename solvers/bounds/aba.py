@@ -6,7 +6,7 @@ from solvers.bounds.front import Interval, formula_cost, solve_bounds
 from solvers.contract.bounds import BOUND_MEASURES
 from solvers.contract.interface import Cost, NoOptions, Request, Solver
 from solvers.networks.batch import Batch
-from solvers.networks.model import Feature
+from solvers.networks.model import ANY_STATION
 from solvers.numerics.arrays import Floats
 from solvers.reductions.closed import ClosedNetworks
 from solvers.reductions.rates import table_lengths
@@ -27,7 +27,7 @@ def _bounds(networks: ClosedNetworks, populations: Floats) -> Interval:
     think_times, demands = networks.think_times[:, None], networks.demands
     lower = populations / (think_times + longest @ demands.mT)
     upper = populations / (think_times + extreme(stretches, np.minimum) @ demands.mT)
-    capacity = extreme(rates.mT, np.maximum)[:, :, None] / demands[:, None]
+    capacity = extreme(rates.mT, np.maximum)[:, :, None] / networks.replica_demands[:, None]
     return lower, np.minimum(upper, capacity.min(axis=3, initial=np.inf))
 
 
@@ -43,7 +43,7 @@ ABA = Solver(
     summary="asymptotic bounds on throughput",
     accuracy_rank=93,
     options=NoOptions,
-    accepts=frozenset({Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES, Feature.POOLS}),
+    accepts=ANY_STATION,
     solve=lambda batch, _options, _request: solve_bounds(batch, _bounds),
     point_cost=_cost,
     gives=BOUND_MEASURES,

@@ -14,7 +14,7 @@ from solvers.contract import derived
 from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
 from solvers.contract.measures import Status
 from solvers.networks.batch import Batch
-from solvers.networks.model import Feature
+from solvers.networks.model import ANY_STATION
 from solvers.numerics.arrays import Flags, Floats
 from solvers.reductions.closed import ClosedNetworks
 
@@ -33,6 +33,7 @@ def limit_throughputs(loads: Floats, shares: Floats) -> tuple[Floats, Floats]:
         np.array(loads, order="C"),
         np.zeros(shares.shape),
         np.ceil(shares * _FAR_POPULATION).astype(np.int64)[:, None],
+        np.ones(loads.shape[::2]),
         np.zeros((*loads.shape[::2], 0)),
         np.zeros(loads.shape[2], dtype=np.int64),
         np.ones(len(loads), dtype=np.bool_),
@@ -102,9 +103,8 @@ def _solve(batch: Batch, _options: NoOptions, _request: Request) -> Answer:
     utilization = derived.utilization(batch, throughput)
     for station, curve in batch.rates.items():
         if curve.length is None:
-            per_cycle = (
-                batch.demands[:, :, station] / np.fmax.reduce(curve.beyond(0), axis=1)[:, None]
-            )
+            top = np.fmax.reduce(curve.beyond(0), axis=1) * batch.replicas[:, station]
+            per_cycle = batch.demands[:, :, station] / top[:, None]
             utilization[..., station] = throughput * per_cycle[:, None]
     return Answer(
         np.where(settled, status, Status.UNSUPPORTED).astype(np.uint8).reshape(batch.shape),
@@ -127,7 +127,7 @@ ASYMPTOTIC = Solver(
     summary="the limit throughputs and saturated stations as the population grows",
     accuracy_rank=99,
     options=NoOptions,
-    accepts=frozenset({Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES, Feature.POOLS}),
+    accepts=ANY_STATION,
     solve=_solve,
     point_cost=_cost,
     refusal=lambda model, _: "needs a closed chain" if model.open_chains.all() else None,

@@ -9,7 +9,7 @@ import numpy as np
 from solvers.bounds.front import Interval, formula_cost, solve_bounds
 from solvers.contract.bounds import BOUND_MEASURES
 from solvers.contract.interface import NoOptions, Solver
-from solvers.networks.model import Feature
+from solvers.networks.model import FIXED_RATE
 from solvers.numerics.arrays import Floats
 from solvers.reductions.closed import ClosedNetworks
 
@@ -21,13 +21,14 @@ def queueing_share(response_time: Floats, think_times: Floats) -> Floats:
 
 def response_bounds(networks: ClosedNetworks, populations: Floats) -> Interval:
     """(L, P, chain)"""
-    demands, think_times = networks.demands[:, None], networks.think_times[:, None]
-    service, largest = demands.sum(axis=3), demands.max(axis=3, initial=0)
+    demands, think_times = networks.replica_demands[:, None], networks.think_times[:, None]
+    service, largest = networks.demands.sum(axis=2)[:, None], demands.max(axis=3, initial=0)
     present = populations > 0
     used = (present[..., None] & (demands > 0)).any(axis=2, keepdims=True)
     least = np.minimum(np.where(used, demands, np.inf).min(axis=3, initial=np.inf), largest)
+    visited = ((demands > 0) * networks.replicas[:, None, None]).sum(axis=3)
     alone = present.sum(axis=2, keepdims=True) == 1
-    least = np.where(alone, service / np.maximum(np.count_nonzero(demands, axis=3), 1), least)
+    least = np.where(alone, service / np.maximum(visited, 1), least)
 
     def found(response_time: Floats) -> Floats:
         share = queueing_share(response_time, think_times)
@@ -41,7 +42,7 @@ def throughput_bounds(
     networks: ClosedNetworks, populations: Floats, response: Interval
 ) -> Interval:
     think_times = networks.think_times[:, None]
-    capacity = 1 / networks.demands.max(axis=2, initial=0)[:, None]
+    capacity = 1 / networks.replica_demands.max(axis=2, initial=0)[:, None]
     lower, upper = (
         np.where(populations > 0, populations / (think_times + t), 0) for t in response[::-1]
     )
@@ -58,7 +59,7 @@ BJB = Solver(
     summary="balanced job bounds on throughput",
     accuracy_rank=92,
     options=NoOptions,
-    accepts=frozenset({Feature.OPEN_CHAINS}),
+    accepts=FIXED_RATE,
     solve=lambda batch, _options, _request: solve_bounds(batch, balanced_bounds),
     point_cost=formula_cost,
     gives=BOUND_MEASURES,

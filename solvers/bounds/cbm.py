@@ -11,7 +11,7 @@ from solvers.reductions.closed import ClosedNetworks
 
 
 def composite(networks: ClosedNetworks, lower: Floats, upper: Floats) -> Interval:
-    demands = networks.demands[:, None]
+    demands = networks.replica_demands[:, None]
     load = lower[..., None] * demands
     # The addend covers what the subtraction may have lost.
     left = 1 - (load.sum(axis=2, keepdims=True) - load) + 1e-15 * (demands.shape[2] + 4)

@@ -43,19 +43,20 @@ def _step(
     networks: ClosedNetworks, populations: Floats, found: _Queues | None
 ) -> tuple[Interval, _Queues]:
     """Bounds at these populations, given (L, P, chain, ...) bounds on what each chain finds."""
-    demands, think_times = networks.demands[:, None], networks.think_times[:, None]
+    demands, think_times = networks.replica_demands[:, None], networks.think_times[:, None]
+    replicas = networks.replicas[:, None, None]
     shortest, longest = response_bounds(networks, populations)
     if found is None:
         others = np.maximum(populations.sum(axis=2) - 1, 0)[..., None, None]
         found = _Queues(0 * others * demands, others + 0 * demands, 0 * others, others)
-    shortest = np.maximum(shortest, _extreme_response(demands, found, found.least_sum, 1))
-    longest = np.minimum(longest, _extreme_response(demands, found, found.most_sum, -1))
+    shortest = np.maximum(shortest, _extreme_response(demands, replicas, found, found.least_sum, 1))
+    longest = np.minimum(longest, _extreme_response(demands, replicas, found, found.most_sum, -1))
     lower, upper = composite(
         networks, *throughput_bounds(networks, populations, (shortest, longest))
     )
 
     # A station's share of the cycle is largest when its stay is longest and the others' shortest.
-    short, long = demands * (1 + found.least), demands * (1 + found.most)
+    short, long = demands * (replicas + found.least), demands * (replicas + found.most)
 
     def lengths(own: Floats, others: Floats) -> Floats:
         rest = think_times[..., None] + np.maximum(others.sum(axis=3, keepdims=True) - others, 0)
@@ -70,14 +71,16 @@ def _step(
     return (lower, upper), _Queues(least, np.maximum(most, least), least_sum, most_sum)
 
 
-def _extreme_response(demands: Floats, found: _Queues, total: Floats, order: int) -> Floats:
+def _extreme_response(
+    demands: Floats, replicas: Floats, found: _Queues, total: Floats, order: int
+) -> Floats:
     """With `total` customers found, those not yet placed at the lightest (1) or heaviest (-1)."""
     ranking = np.argsort(order * demands, axis=3)
     room = np.take_along_axis(found.most - found.least, ranking, axis=3)
     unplaced = total - found.least.sum(axis=3, keepdims=True)
     placed = np.clip(unplaced - (np.cumsum(room, axis=3) - room), 0, room)
     extra = placed * np.take_along_axis(demands, ranking, axis=3)
-    return np.asarray((demands * (1 + found.least) + extra).sum(axis=3))
+    return np.asarray((demands * (replicas + found.least) + extra).sum(axis=3))
 
 
 def _hierarchy(networks: ClosedNetworks, populations: Floats, level: int) -> Interval:
@@ -114,7 +117,10 @@ def _bounds(networks: ClosedNetworks, populations: Floats, level: int) -> Interv
     for first in range(0, loadings if chains else 0, rows):
         some = slice(first, first + rows)
         part = replace(
-            networks, demands=networks.demands[some], think_times=networks.think_times[some]
+            networks,
+            demands=networks.demands[some],
+            replicas=networks.replicas[some],
+            think_times=networks.think_times[some],
         )
         for start in range(0, points, run):
             index = some, slice(start, start + run)

@@ -1,12 +1,14 @@
 """Completes a solver's answer: derived measures, and NaN wherever a point is not OK."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from solvers.contract.interface import Answer, Request
 from solvers.contract.measures import MEASURES, Status
 from solvers.networks.batch import Batch
 from solvers.networks.joint_tables import RateTable
-from solvers.numerics.arrays import AnyArray, Floats
+from solvers.numerics.arrays import AnyArray, Flags, Floats
 
 # With open chains a rate formula has no last customer; its top rate is sought this far.
 _OPEN_HORIZON = 1000
@@ -44,6 +46,17 @@ def complete(batch: Batch, answer: Answer, request: Request) -> dict[str, AnyArr
     return result
 
 
+def lacking_measures(results: Mapping[str, AnyArray]) -> dict[str, Flags]:
+    """For each of the measures given on request: the OK points that have not all of it."""
+    ok, found = results["status"] == Status.OK, {}
+    for name, measure in MEASURES.items():
+        if measure.on_request and name in results:
+            # A percentile may lie beyond the search although its distribution is there.
+            values = results.get(measure.follows or name, results[name])
+            found[name] = ok & np.isnan(values).reshape(*ok.shape, -1).any(axis=-1)
+    return found
+
+
 def utilization(batch: Batch, throughput: Floats) -> Floats:
     """(L, P, chain, station): throughput x demand / top rate."""
     per_cycle = batch.demands[:, None] / top_rates(batch)[:, :, None]
@@ -51,7 +64,7 @@ def utilization(batch: Batch, throughput: Floats) -> Floats:
 
 
 def top_rates(batch: Batch) -> Floats:
-    """(L, 1 or P, station): servers, a pool's processors, or the largest of a station's rates."""
+    """(L, 1 or P, station): servers, a pool's processors, or the largest rate, times replicas."""
     top = batch.servers[:, None].copy()
     for pool in batch.pools:
         top[:, 0, list(pool.stations)] = pool.processors[:, None]
@@ -71,7 +84,7 @@ def top_rates(batch: Batch) -> Floats:
             for far in np.unique(most[most > count]):
                 last = np.fmax(top[:, :, station], curve.at(np.array([far - 1])))
                 top[:, :, station] = np.where(most >= far, last, top[:, :, station])
-    return top
+    return top * batch.replicas[:, None]
 
 
 def _most_present(batch: Batch, station: int) -> AnyArray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, NoReturn, TypeVar
 
 import numpy as np
 
@@ -96,6 +96,10 @@ class UnsupportedModelError(ValueError):
 Options = TypeVar("Options")
 
 
+def _no_method(*_: object) -> NoReturn:
+    raise TypeError("a solver with candidates is called through solvers.attempts")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Solver(Generic[Options]):
     """A registry entry: what a solver accepts, what it costs and how to call it."""
@@ -111,21 +115,25 @@ class Solver(Generic[Options]):
     A field with the metadata {"names": "chains"} holds chain indices, which studies give by name.
     """
     accepts: frozenset[Feature]
-    solve: Callable[[Batch, Options, Request], Answer]
+    solve: Callable[[Batch, Options, Request], Answer] = _no_method
     """Never sees an overloaded loading, or a point beyond the budget."""
-    point_cost: Callable[[Batch, Options, Request], Cost]
+    point_cost: Callable[[Batch, Options, Request], Cost] = _no_method
     """Of each point if solved alone; broadcastable to (L, P)."""
     batch_cost: Callable[[Batch, Options, Request], Cost] | None = None
     """Of the whole batch, for solvers whose one lattice pass answers all population vectors.
 
     Their batches share the vectors, the visited stations and which stations have several servers.
     """
-    delegates: bool = False
-    """Whether it only hands points to other solvers, which then mind stability and the budget."""
+    candidates: tuple[str, ...] = ()
+    """Solvers that are tried in this order at each point. It then has no method of its own."""
     follows_budget: bool = False
     """Whether the budget decides how it solves a point, and not only whether."""
     separable: bool = False
     """Whether chains that share no queueing station may be handed over as separate networks."""
+    merges_chains: bool = False
+    """Whether proportional chains may be handed over as one."""
+    separates_replicas: bool = False
+    """Whether it needs each replica as a station of its own."""
     refusal: Callable[[Model, Options], str | None] | None = None
     """Why a model is refused although its features are accepted, as in "needs a closed chain"."""
     gives: frozenset[str] = frozenset()

@@ -34,6 +34,8 @@ class Measure:
 
 CORE_MEASURES = ("throughput", "response_time", "queue_length", "utilization")
 
+MARGINS = ("throughput_margin", "response_time_margin")
+
 DISTRIBUTION = "queue_length_distribution"
 
 MEASURES = {
@@ -48,6 +50,9 @@ MEASURES = {
     "throughput_upper": Measure(("chain",), "upper bound on throughput", follows="throughput"),
     "throughput_margin": Measure(
         ("chain",), "half-width of a 95% interval; 0 where exact", follows="throughput"
+    ),
+    "response_time_margin": Measure(
+        ("chain",), "half-width of a 95% interval; 0 where exact", follows="response_time"
     ),
     "method": Measure((), "the solver that answered", follows="status", dtype="uint8"),
     "log_normalising_constant": Measure(

@@ -12,7 +12,7 @@ from numba import carray
 from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
 from solvers.exact.downset import Extent, row_lengths, row_of
 from solvers.networks.batch import Batch
-from solvers.networks.model import Feature
+from solvers.networks.model import FIXED_RATE
 from solvers.numerics.arrays import Floats, Integers, equal_rows
 from solvers.numerics.compiled import kernel
 from solvers.numerics.lanes import (
@@ -25,7 +25,6 @@ from solvers.numerics.lanes import (
     load,
     multiply_add,
     registers,
-    spread,
     store,
 )
 from solvers.reductions.closed import ClosedNetworks, solve_mixed
@@ -58,7 +57,8 @@ def _solve_shared(networks: ClosedNetworks, request: Request) -> Answer:
         specialise = lengths.sum() * loadings >= _VECTORS_TO_SPECIALISE
         _solve_groups(
             width,
-            interleave(networks.demands[:, chains], width),
+            interleave(networks.replica_demands[:, chains], width),
+            interleave(networks.replicas, width),
             interleave(networks.think_times[:, chains], width),
             tuple(chains.tolist()) if specialise else chains,
             extents[chains],
@@ -84,7 +84,8 @@ def _solve_each_population(networks: ClosedNetworks, request: Request) -> Answer
         width = _width(len(populations) // len(groups), slab * 8.0, request)
         _solve_boxes(
             width,
-            networks.demands,
+            networks.replica_demands,
+            networks.replicas,
             networks.think_times,
             populations.copy(),
             np.concatenate(groups),
@@ -111,6 +112,7 @@ def _chain_order(extents: Integers) -> Integers:
 def _solve_boxes(
     width: Width,
     demands: Floats,
+    replicas: Floats,
     think_times: Floats,
     populations: Integers,
     members: Integers,
@@ -140,6 +142,7 @@ def _solve_boxes(
         lengths = np.full(rows, extents[-1] + 1)
         target = np.array([[rows - 1, extents[-1], 0]])
         own_demands, own_think = np.empty((count, stations, lanes)), np.empty((count, lanes))
+        own_replicas = np.empty((stations, lanes))
         for first in range(bounds[group], bounds[group + 1], lanes):
             loadings = members[first : min(first + lanes, bounds[group + 1])]
             for position in range(count):
@@ -149,9 +152,10 @@ def _solve_boxes(
                     for station in range(stations):
                         demand = demands[loading, chains[position], station]
                         own_demands[position, station, each] = demand
+                        own_replicas[station, each] = replicas[loading, station]
             _one_pass(
-                width, own_demands, own_think, chains, extents, lengths, target, slab, loadings,
-                throughput, queue_length,
+                width, own_demands, own_replicas, own_think, chains, extents, lengths, target, slab,
+                loadings, throughput, queue_length,
             )  # fmt: skip
 
 
@@ -159,6 +163,7 @@ def _solve_boxes(
 def _solve_groups(
     width: Width,
     demands: Floats,
+    replicas: Floats,
     think_times: Floats,
     chains: Chains,
     extents: Integers,
@@ -171,8 +176,8 @@ def _solve_groups(
     for group in range(len(demands)):
         loadings = np.arange(group * len(width), min((group + 1) * len(width), len(throughput)))
         _one_pass(
-            width, demands[group], think_times[group], chains, extents, lengths, targets, slab,
-            loadings, throughput, queue_length,
+            width, demands[group], replicas[group], think_times[group], chains, extents, lengths,
+            targets, slab, loadings, throughput, queue_length,
         )  # fmt: skip
 
 
@@ -180,6 +185,7 @@ def _solve_groups(
 def _one_pass(
     width: Width,
     demands: Floats,
+    replicas: Floats,
     think_times: Floats,
     chains: Chains,
     extents: Integers,
@@ -190,8 +196,9 @@ def _one_pass(
     throughput: Floats,
     queue_length: Floats,
 ) -> None:
-    """The recursion for one set of lanes. `slab` holds 1 + queue length by vector and station.
+    """The recursion for one set of lanes. `demands` are those of one replica.
 
+    `slab` holds replicas + queue length, by vector and station.
     `targets` lists (row, position in the row, index in the results) in the order of the visit.
     """
     count, stations = len(chains), demands.shape[1]
@@ -226,7 +233,7 @@ def _one_pass(
             for chain in range(count):
                 store(rates, chain, present[chain] / load(width, rates, chain))
             for station in range(stations):
-                seen = spread(width, 1.0)
+                seen = load(width, replicas, station)
                 for chain in range(count):
                     stay = load(width, residences, station * count + chain)
                     seen = multiply_add(load(width, rates, chain), stay, seen)
@@ -284,12 +291,15 @@ MVA = Solver(
     summary="mean value analysis; single-server and delay stations",
     accuracy_rank=2,
     options=NoOptions,
-    accepts=frozenset({Feature.OPEN_CHAINS}),
+    accepts=FIXED_RATE,
     solve=_solve,
     point_cost=_point_cost,
     batch_cost=_batch_cost,
     separable=True,
+    merges_chains=True,
 )
 
 # For callers whose loadings each have their own population: it loops over them in compiled code.
-MVA_BY_POINT = replace(MVA, solve=_solve_apart, batch_cost=None, separable=False)
+MVA_BY_POINT = replace(
+    MVA, solve=_solve_apart, batch_cost=None, separable=False, merges_chains=False
+)

@@ -15,7 +15,7 @@ from solvers.exact.complements import complements
 from solvers.exact.downset import Extent
 from solvers.exact.lattice import Lattice
 from solvers.networks.batch import Batch
-from solvers.networks.model import Feature
+from solvers.networks.model import ANY_STATION
 from solvers.numerics import scaled
 from solvers.numerics.arrays import AnyArray, Floats, Integers
 from solvers.numerics.compiled import kernel
@@ -173,9 +173,11 @@ MVA_LOAD_DEPENDENT = Solver(
     summary="load-dependent mean value analysis, stabilised",
     accuracy_rank=4,
     options=NoOptions,
-    accepts=frozenset({Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES, Feature.POOLS}),
+    accepts=ANY_STATION,
     solve=lambda batch, _options, _request: solve_mixed(batch, _solve_closed),
     point_cost=lambda batch, _options, _request: _cost(Extent.of_each(batch.populations), batch),
     batch_cost=_batch_cost,
     separable=True,
+    merges_chains=True,
+    separates_replicas=True,
 )

@@ -16,7 +16,7 @@ from solvers.contract.measures import DISTRIBUTION, Status
 from solvers.exact.complements import complements
 from solvers.exact.downset import Extent
 from solvers.networks.batch import Batch
-from solvers.networks.model import Feature
+from solvers.networks.model import ANY_STATION
 from solvers.numerics.arrays import AnyArray, Floats, require
 from solvers.numerics.percentiles import MOST_OPEN_COUNT, percentiles
 from solvers.reductions.rates import convergent_table, rate_curve, table_lengths
@@ -220,9 +220,10 @@ PRECISE = Solver(
     summary="the product form in arbitrary precision; slow, for checking",
     accuracy_rank=0,
     options=PreciseOptions,
-    accepts=frozenset({Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES, Feature.POOLS}),
+    accepts=ANY_STATION,
     solve=_solve,
     point_cost=_cost,
+    separates_replicas=True,
     refusal=lambda model, _: "cannot take over 30 chains" if model.chain_count > 30 else None,
     gives=frozenset({"log_normalising_constant", DISTRIBUTION, "queue_length_percentile"}),
 )

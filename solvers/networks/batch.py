@@ -46,11 +46,12 @@ class Batch(Model):
         return load
 
     def capacities(self) -> Floats:
-        """(L, station): the speed with very many present, for stations outside pools."""
+        """(L, station): all replicas' speed with very many present, for stations outside pools."""
         capacity = np.where(self.delay_stations, np.inf, self.servers)
         for station, curve in self.rates.items():
             capacity[:, station] = curve.limit()
-        return capacity
+        with np.errstate(over="ignore"):
+            return capacity * self.replicas
 
     def overloaded(self) -> Flags:
         """(L,): where the open chains plainly have no steady state.

@@ -32,11 +32,12 @@ def check_network(model: Model) -> None:
 
 def _check_stations(model: Model) -> None:
     servers = model.servers
-    require(
-        (servers >= 1) & (servers < np.inf) & (servers == np.floor(servers)),
-        "servers must be whole numbers, at least 1",
-    )
-    require(servers[..., model.delay_stations] == 1, "a delay station takes no servers")
+    for name, counts in (("servers", servers), ("replicas", model.replicas)):
+        require(
+            (counts >= 1) & (counts < np.inf) & (counts == np.floor(counts)),
+            f"{name} must be whole numbers, at least 1",
+        )
+        require(counts[..., model.delay_stations] == 1, f"a delay station takes no {name}")
     total = model.populations.sum(axis=-1)
     if model.limits:
         admitted = model.limits.most_between(model.limits.governed())

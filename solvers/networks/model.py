@@ -23,6 +23,12 @@ class Feature(enum.Enum):
     BALANCERS = "balancers"
     SUBSYSTEMS = "subsystems"
     TABLES = "rate or branching tables"
+    REPLICAS = "replicas"
+
+
+# Stations that each work by themselves, under closed chains and Poisson streams.
+FIXED_RATE = frozenset({Feature.OPEN_CHAINS, Feature.REPLICAS})
+ANY_STATION = FIXED_RATE | {Feature.SERVERS, Feature.RATES, Feature.POOLS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +49,10 @@ class Model:
     """(station,)"""
     servers: Floats
     """(..., station): whole numbers; 1 at delay stations and stations with `rates`."""
+    replicas: Floats
+    """(..., station): so many identical stations share the demand; 1 at delay stations."""
     rates: dict[int, Curve]
-    """By station: its speed with 1, 2, ... customers present."""
+    """By station: one replica's speed with 1, 2, ... customers present."""
     limits: Limits | LossRules | None
     arrival_factors: dict[int, Curve]
     """By open chain: multiplies its arrival rate with 0, 1, ... of its own customers present."""
@@ -86,6 +94,7 @@ class Model:
             Feature.BALANCERS: self.balancers,
             Feature.SUBSYSTEMS: self.subsystems,
             Feature.TABLES: self.tables,
+            Feature.REPLICAS: (self.replicas != 1).any(),
         }
         return frozenset(feature for feature, there in present.items() if there)
 
@@ -103,6 +112,7 @@ class Model:
             "open_chains": self.open_chains,
             "delay_stations": self.delay_stations,
             "servers": function(self.servers, 1),
+            "replicas": function(self.replicas, 1),
             "rates": {station: curve.map(function) for station, curve in self.rates.items()},
             "limits": self.limits and self.limits.map(arrivals),
             "arrival_factors": {

@@ -30,6 +30,9 @@ class Network(Model):
     open_chains, delay_stations
         Indices, or a mask. By default a chain is open if it has an arrival rate anywhere.
     servers : (..., station)
+    replicas : (..., station)
+        So many identical stations, each with these `servers` or `rates`. A visit picks one at
+        random. Demands and queue lengths are totals over them, and utilization is that of one.
     rates
         By station index: its speeds with 1, 2, ... present, as a table (..., n) whose last entry
         repeats, or as a function from an array of n to such a table.
@@ -56,6 +59,7 @@ class Network(Model):
         open_chains: ArrayLike | None = None,
         delay_stations: ArrayLike = (),
         servers: ArrayLike = 1,
+        replicas: ArrayLike = 1,
         rates: Mapping[int, CurveLike] | None = None,
         limits: Limits | LossRules | None = None,
         arrival_factors: Mapping[int, CurveLike] | None = None,
@@ -91,6 +95,7 @@ class Network(Model):
             open_chains=_mask("open_chains", open_chains, chains),
             delay_stations=_mask("delay_stations", delay_stations, stations),
             servers=_per_item("servers", servers, stations, "station"),
+            replicas=_per_item("replicas", replicas, stations, "station"),
             rates={index: Curve.of(curve, 1) for index, curve in (rates or {}).items()},
             limits=limits,
             arrival_factors={

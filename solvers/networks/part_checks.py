@@ -103,10 +103,12 @@ def _visitors(model: Model, stations: tuple[int, ...]) -> Flags:
 
 def _require_plain(model: Model, stations: tuple[int, ...], reason: str) -> None:
     members = list(stations)
-    plain = (model.servers[..., members] == 1).all() and not model.delay_stations[members].any()
+    single = all((each[..., members] == 1).all() for each in (model.servers, model.replicas))
     require(
-        plain and not model.rates.keys() & set(members),
-        f"{reason}, so it takes no servers or rates and is no delay",
+        single
+        and not model.delay_stations[members].any()
+        and not model.rates.keys() & set(members),
+        f"{reason}, so it takes no servers, replicas or rates and is no delay",
     )
 
 

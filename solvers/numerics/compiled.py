@@ -35,8 +35,23 @@ def inline_kernel(function: Function) -> Function:
     return _compile(function, "always")
 
 
-def _compile(function: Function, inline: str) -> Function:
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy", inline=inline)
+def bare_kernel(function: Function) -> Function:
+    """A kernel for other kernels only. It makes no arrays, and so counts no references to them.
+
+    Counting is atomic, and for a tuple of arrays it costs more than a small kernel's own work.
+    """
+    return _compile(function, "never", _nrt=False, no_cpython_wrapper=True)
+
+
+def bare_step(function: Function) -> Function:
+    """A small `bare_kernel`, which the code generator copies into its callers."""
+    return _compile(function, "never", _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def _compile(function: Function, inline: str, **flags: bool) -> Function:
+    # A kernel would otherwise take this from whichever caller first compiled it.
+    flags = {"_nrt": True, "forceinline": False, "no_cfunc_wrapper": True} | flags
+    dispatcher = numba.njit(function, nogil=True, error_model="numpy", inline=inline, **flags)
     # With no writable cache folder, every process compiles for itself.
     with contextlib.suppress(RuntimeError):
         dispatcher._cache = _SharedCache(function)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.contract.interface import Answer
-from solvers.contract.measures import Status
+from solvers.contract.measures import MARGINS, Status
 from solvers.networks.batch import Batch
 from solvers.numerics.arrays import Flags, Floats, Integers
 from solvers.reductions.rates import effective_rates, load_dependent, rate_curve
@@ -18,6 +18,7 @@ from solvers.reductions.rates import effective_rates, load_dependent, rate_curve
 # (L, P, station): the time that one more customer would spend there, per unit of demand. A solver
 # for load-dependent stations gives it for the open chains' sake; at a fixed rate it is 1 + queue.
 STRETCH = "stretch"
+STRETCH_MARGIN = "stretch_margin"
 
 _THROUGHPUTS = ("throughput", "throughput_lower", "throughput_upper")
 
@@ -27,13 +28,15 @@ class ClosedNetworks:
     """Closed chains at queueing stations. There may be empty chains, and no chain or station."""
 
     demands: Floats
-    """(L, chain, station)"""
+    """(L, chain, station): over all of its replicas."""
     think_times: Floats
     """(L, chain)"""
     populations: Integers
     """(1 or L, P, chain)"""
+    replicas: Floats
+    """(L, station)"""
     rates: Floats
-    """(L, station, n): speeds with 1, 2, ... present; the last repeats. 1 at a fixed rate."""
+    """(L, station, n): one replica's speeds with 1, 2, ... present, the last repeating."""
     rate_counts: Integers
     """(station,): how many of `rates` differ; 0 at a fixed-rate station."""
     summed: Flags
@@ -50,7 +53,7 @@ class ClosedNetworks:
             populations = populations.compress(closed, axis=2)
 
         dependent = np.flatnonzero(load_dependent(batch))
-        load = batch.open_load() if len(dependent) else np.empty((0, 0))
+        load = batch.open_load() / batch.replicas if len(dependent) else np.empty((0, 0))
         most = int(populations.sum(axis=2).max()) + int(batch.open_chains.any())
         tables = [effective_rates(rate_curve(batch, int(m)), load[:, m], most) for m in dependent]
         longest = max((table.rates.shape[1] for table in tables), default=0)
@@ -61,11 +64,17 @@ class ClosedNetworks:
             rates[:, position] = table.rates.take(np.arange(longest), axis=1, mode="clip")
             counts[position] = table.rates.shape[1]
             summed &= table.summed
-        return cls(demands, think_times, populations, rates, counts, summed)
+        replicas = batch.replicas.compress(queues, axis=1)
+        return cls(demands, think_times, populations, replicas, rates, counts, summed)
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.demands), self.populations.shape[1]
+
+    @property
+    def replica_demands(self) -> Floats:
+        """(L, chain, station): at one replica."""
+        return self.demands / self.replicas[:, None]
 
     def blank_answer(self) -> Answer:
         """OK everywhere, with zero throughputs and queue lengths for a kernel to fill."""
@@ -83,18 +92,18 @@ class ClosedNetworks:
 def solve_mixed(batch: Batch, solve_closed: Callable[[ClosedNetworks], Answer]) -> Answer:
     """Solve the closed chains with `solve_closed`, then restore the open chains and delays.
 
-    `solve_closed` gives `throughput` with `queue_length`, bounds, or both, and perhaps a margin.
+    `solve_closed` gives `throughput` with `queue_length`, bounds, or both, and perhaps margins.
     """
     networks = ClosedNetworks.of(batch)
     inner = solve_closed(networks)
     inner.status[~networks.summed] = Status.NOT_CONVERGED
-    stretch = inner.values.pop(STRETCH, None)
+    stretch, stretch_margin = (inner.values.pop(name, None) for name in (STRETCH, STRETCH_MARGIN))
     closed, queues = ~batch.open_chains, ~batch.delay_stations
     if closed.all() and queues.all():
         return inner
 
     values = dict(inner.values)
-    for name in values.keys() & {*_THROUGHPUTS, "throughput_margin"}:
+    for name in values.keys() & {*_THROUGHPUTS, *MARGINS}:
         values[name] = np.zeros((*batch.shape, batch.chain_count))
         if name in _THROUGHPUTS:
             values[name] += batch.arrival_rates[:, None]
@@ -103,8 +112,14 @@ def solve_mixed(batch: Batch, solve_closed: Callable[[ClosedNetworks], Answer]) 
         closed_lengths = inner.values["queue_length"]
         lengths = values["throughput"][..., None] * batch.demands[:, None]
         if batch.open_chains.any():
-            stretch = 1 + closed_lengths.sum(axis=2) if stretch is None else stretch
-            lengths[..., queues] *= (stretch / _spare_capacity(batch)[:, None])[:, :, None]
+            if stretch is None:
+                stretch = 1 + closed_lengths.sum(axis=2) / networks.replicas[:, None]
+            spare = _spare_capacity(batch)[:, None]
+            lengths[..., queues] *= (stretch / spare)[:, :, None]
+            if stretch_margin is not None:
+                demands = batch.demands[:, batch.open_chains][:, :, queues]
+                margins = np.einsum("lrm,lpm->lpr", demands, stretch_margin / spare)
+                values["response_time_margin"][:, :, batch.open_chains] = margins
         lengths[:, :, np.flatnonzero(closed)[:, None], np.flatnonzero(queues)] = closed_lengths
         values["queue_length"] = lengths
     return Answer(inner.status, values)
@@ -112,5 +127,5 @@ def solve_mixed(batch: Batch, solve_closed: Callable[[ClosedNetworks], Answer]) 
 
 def _spare_capacity(batch: Batch) -> Floats:
     """(L, queueing station): what open chains leave of a fixed rate; 1 where rates say it."""
-    spare = np.where(load_dependent(batch), 1.0, 1 - batch.open_load())
+    spare = np.where(load_dependent(batch), 1.0, 1 - batch.open_load() / batch.replicas)
     return spare.compress(~batch.delay_stations, axis=1)

@@ -10,7 +10,7 @@ from solvers.networks.batch import Batch
 from solvers.networks.model import Feature
 from solvers.numerics.arrays import Flags, Integers
 
-_LOCAL_FEATURES = {Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES}
+_LOCAL_FEATURES = {Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES, Feature.REPLICAS}
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,7 @@ def restrict(batch: Batch, chains: Integers, stations: Integers) -> Batch:
         open_chains=batch.open_chains[chains],
         delay_stations=batch.delay_stations[stations],
         servers=batch.servers.take(stations, axis=1),
+        replicas=batch.replicas.take(stations, axis=1),
         rates={new: batch.rates[old] for new, old in enumerate(stations) if old in batch.rates},
     )
 

@@ -17,6 +17,10 @@ from solvers.numerics.scaled import ONE, get, over, plain, plus, put, times
 
 _MOST_TERMS = 2**22
 _NEGLIGIBLE_LOG = -60.0
+_LONG_TABLE = 1000
+_SCANNED_RATES = 4096
+# In standard deviations, the open counts that are not negligible.
+_WINDOW = 20
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,18 @@ def rate_curve(batch: Batch, station: int) -> Curve:
     return Curve(lambda at: np.minimum(at + 1.0, servers), int(servers.max()))
 
 
+def falling_stations(batch: Batch) -> Flags:
+    """(L, station): where rates fall within the batch's reach. A long formula is only sampled."""
+    falling = np.zeros(batch.servers.shape, dtype=np.bool_)
+    most = int(batch.populations.sum(axis=2).max()) + 1
+    for station, curve in batch.rates.items():
+        count = curve.length or min(most, _SCANNED_RATES)
+        far = np.geomspace(count, most, 64).astype(np.int64) if most > count else np.arange(0)
+        table = curve.at(np.concatenate([np.arange(count), far]))
+        falling[:, station] = (np.diff(table) < 0).any(axis=1)
+    return falling
+
+
 def table_lengths(batch: Batch, most: Floats) -> Floats:
     """(L, P, station): how many rates matter with at most `most` (L, P) customers; for costs."""
     lengths = batch.servers.copy()
@@ -63,8 +79,22 @@ def effective_rates(curve: Curve, load: Floats, most: int) -> EffectiveRates:
     own, summed = convergent_table(curve, load, most)
     rates = np.empty((len(load), min(own.shape[1], most)))
     weight = np.empty((len(load), 2))
-    _shift(own, np.array(load), rates, weight)
+    # Horner's rule takes the whole table for every rate, and a formula's table is long.
+    with np.errstate(divide="ignore"):
+        window = _WINDOW * np.sqrt(rates.shape[1]) / (1 - load / own[:, -1])
+    narrow = (own.shape[1] > np.maximum(window, _LONG_TABLE)) & (np.diff(own) >= 0).all(axis=1)
+    _shift(own, np.array(load), narrow, rates, weight)
     return EffectiveRates(rates, scaled.logarithm(weight), summed)
+
+
+def effective_rates_seconds(batch: Batch) -> Floats:
+    """(L, P): the cost of a loading's effective rates, were this point its largest."""
+    most = batch.populations.sum(axis=2) + 1.0
+    seconds = np.zeros(batch.shape)
+    for station in np.flatnonzero(load_dependent(batch) & batch.open_load().any(axis=0)):
+        length = table_lengths(batch, most)[..., station]
+        seconds += 1e-8 * length * np.minimum(2 * length, _LONG_TABLE + _WINDOW * np.sqrt(length))
+    return seconds
 
 
 def convergent_table(curve: Curve, load: Floats, most: int) -> tuple[Floats, Flags]:
@@ -99,11 +129,13 @@ def _without_repeats(table: Floats) -> Floats:
 
 
 @kernel
-def _shift(own: Floats, load: Floats, rates: Floats, weight: Floats) -> None:
+def _shift(own: Floats, load: Floats, narrow: Flags, rates: Floats, weight: Floats) -> None:
     """Expand f(u + load) = 1 + (u + load) / rate(1) * (1 + ...) from the inside: no subtraction."""
-    count = rates.shape[1]
-    series = np.empty((count + 1, 2))
+    series = np.empty((rates.shape[1] + 1, 2))
     for loading in range(len(own)):
+        count = 0 if narrow[loading] else rates.shape[1]
+        if narrow[loading]:
+            _average_stretches(own[loading], load[loading], rates[loading])
         offered = scaled.scaled(load[loading])
         spare = scaled.scaled(own[loading, -1] - load[loading])
         put(series, 0, over(scaled.scaled(own[loading, -1]), spare))
@@ -117,3 +149,29 @@ def _shift(own: Floats, load: Floats, rates: Floats, weight: Floats) -> None:
         put(weight, loading, get(series, 0))
         for n in range(count):
             rates[loading, n] = plain(over(get(series, n), get(series, n + 1)))
+
+
+@kernel
+def _average_stretches(own: Floats, load: float, rates: Floats) -> None:
+    """(n + 1) / rate(n + 1) is the mean of the same at n + j, over the j open customers there.
+
+    The rates must not fall, so that j has one mode.
+    """
+    last, mode = len(own) - 1, 0
+    for closed in range(len(rates)):
+        while load * (closed + mode + 1) > (mode + 1) * own[min(closed + mode, last)]:
+            mode += 1
+        while mode and load * (closed + mode) < mode * own[min(closed + mode - 1, last)]:
+            mode -= 1
+        total = mean = 0.0
+        weight, present = 1.0, mode
+        while weight > 1e-20:
+            stretch = (closed + present + 1) / own[min(closed + present, last)]
+            total, mean = total + weight, mean + weight * stretch
+            weight, present = weight * load * stretch / (present + 1), present + 1
+        weight, present = 1.0, mode
+        while present and weight > 1e-20:
+            stretch = (closed + present) / own[min(closed + present - 1, last)]
+            weight, present = weight * present / (load * stretch), present - 1
+            total, mean = total + weight, mean + weight * stretch
+        rates[closed] = (closed + 1) * total / mean

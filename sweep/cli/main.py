@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from sweep.bad_input import BadInputError
-from sweep.cli import files, reports, running, service, stores
+from sweep.cli import files, questions, reports, running, service, stores
 from sweep.cli.output import say
 
 
@@ -28,7 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     # Their parsers set `handler`: arguments in, exit status out.
-    for module in (running, stores, reports, files, service):
+    for module in (running, stores, reports, questions, files, service):
         module.register(commands)
     return parser
 

@@ -131,6 +131,12 @@ def _export(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _mark(design: dict[str, Any]) -> str:
+    if design["within_margin"]:
+        return "passes within a margin"
+    return {"within_margin": "estimate", "approximate": "approximate"}.get(design["accuracy"], "")
+
+
 def _best(arguments: argparse.Namespace) -> int:
     from sweep.report.designs.best import Question, best_designs
     from sweep.store.location import locate
@@ -148,8 +154,9 @@ def _best(arguments: argparse.Namespace) -> int:
         print_json(found)
         return 0
     if found["best"]:
+        marks = [_mark(each) for each in found["best"]]
         print_table(
-            [*found["best"][0]["design"], *found["objectives"]],
+            [*found["best"][0]["design"], *found["objectives"], *["note"] * any(marks)],
             [
                 [
                     *(
@@ -157,8 +164,9 @@ def _best(arguments: argparse.Namespace) -> int:
                         for v in each["design"].values()
                     ),
                     *each["objectives"],
+                    *[mark] * any(marks),
                 ]
-                for each in found["best"]
+                for each, mark in zip(found["best"], marks, strict=True)
             ],
         )
     print(
@@ -167,6 +175,13 @@ def _best(arguments: argparse.Namespace) -> int:
             f"{found['solver']}"
         )
     )
+    if found["approximate"]:
+        say(f"note: {found['approximate']:,} were judged by approximations, which have no margin")
+    if found["within_margin"]:
+        say(
+            f"note: for {found['within_margin']:,} the verdict lies within a margin, and could go "
+            "either way"
+        )
     if found["unsolved"]:
         say(
             f"note: {found['unsolved']:,} more could not be judged, as some of their points are "

@@ -23,6 +23,8 @@ from sweep.cli.progress import progress_listener
 from sweep.run.clusters.choice import ClusterChoice
 from sweep.run.clusters.forking import spare_template
 
+_SLOW_SECONDS = 30
+
 
 def register(commands: Commands) -> None:
     run = commands.add_parser("run", help="sweep a study into a store, or resume it, and report")
@@ -119,6 +121,7 @@ def _run_study(arguments: argparse.Namespace, where: ClusterChoice, started: flo
 
 
 def _plan(arguments: argparse.Namespace) -> int:
+    from solvers.attempts import BEYOND_BUDGET
     from sweep.plan.planner import make_plan
 
     study = load_study(arguments.study)
@@ -144,10 +147,13 @@ def _plan(arguments: argparse.Namespace) -> int:
     )
     print()
     print_table(
-        ["solver", "tasks", "time", "memory", "store", "too_large"],
+        ["solver", "method", "tasks", "time", "memory", "store", "too_large"],
         [
             [
                 s["solver"],
+                ", ".join(
+                    name + f" {share:.0%}" * (share < 0.995) for name, share in s["methods"].items()
+                ),
                 s["tasks"],
                 duration(s["core_seconds"]),
                 size(s["peak_memory_bytes"]),
@@ -157,6 +163,22 @@ def _plan(arguments: argparse.Namespace) -> int:
             for s in plan["solvers"]
         ],
     )
+    for each in plan["solvers"]:
+        if each["cavity_core_seconds"] and each["core_seconds"] > _SLOW_SECONDS:
+            print(
+                printable(
+                    f"\n{each['solver']} samples its answers, which is slow. `solvers: [cavity]` "
+                    f"would approximate them in {duration(each['cavity_core_seconds'])}, and "
+                    "`qnsweep audit` then checks some."
+                )
+            )
+        for name, share in each["missing"].items():
+            print(
+                printable(
+                    f"\n{each['solver']} will lack {name} at {share:.0%} of the points: "
+                    f"{BEYOND_BUDGET}."
+                )
+            )
     return 0
 
 

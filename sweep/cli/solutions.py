@@ -8,10 +8,13 @@ from solvers.contract.measures import MEASURES
 from sweep.cli.output import print_table, printable
 from sweep.study.study import Study
 
+_MARKS = {"within_margin": " (within the 95% margins)", "approximate": " (an approximation)"}
+
 
 def print_solution(study: Study, record: dict[str, Any]) -> None:
     point = "".join(f", {name} = {value}" for name, value in record["point"].items())
     method = f" by {record['method']}" if record.get("method", "none") != "none" else ""
+    method += _MARKS.get(record["accuracy"], "")
     print(printable(f"{record['solver']}{point}: {record['status']}{method}"))
     if record["status"] != "ok":
         print(printable(record.get("error") or ""))
@@ -45,11 +48,16 @@ def print_solution(study: Study, record: dict[str, Any]) -> None:
                 ]
         print()
         print_table(["station", "chain", *names], rows)
-    if "queue_length_percentile" in record:
+    if (
+        "queue_length_percentile" in record
+        and not np.isnan(record["queue_length_distribution"]).all()
+    ):
         print()
         levels = [f"{level:g}%" for level in study.request.percentiles]
         by_station = zip(study.stations, record["queue_length_percentile"].tolist(), strict=True)
         print_table(["queue length", *levels], [[name, *own] for name, own in by_station])
-    if "log_normalising_constant" in record:
+    if np.isfinite(record.get("log_normalising_constant", np.nan)):
         print(f"\nlog_normalising_constant {record['log_normalising_constant']:.12g}")
+    for name, reason in record["missing"].items():
+        print(f"\n{name} is missing: {reason}.")
     print()

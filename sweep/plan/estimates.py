@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers import registry
+from solvers.attempts import Forecast, forecast
+from solvers.contract.interface import Request
 from solvers.contract.measures import MEASURES
-from solvers.dispatch import batch_cost, point_costs, within
-from solvers.networks.batch import Flattening
+from solvers.dispatch import point_costs, within
+from solvers.networks.batch import Batch, Flattening
 from solvers.numerics.arrays import Floats
 from solvers.numerics.lanes import WIDE
 from sweep.study.grid.sampling import spread
@@ -71,6 +73,12 @@ class Estimate:
     memory: float
     affordable: float
     """The share of the points that are within the budget."""
+    methods: dict[str, float]
+    """The share of the points that each will answer."""
+    missing: dict[str, float]
+    """For measures that are too dear at some points that get the others: their share."""
+    cavity_seconds: float | None
+    """Where `integral` answers some points: the mean cost of a point if `cavity` answered all."""
     profiles: tuple[tuple[Floats, Floats], ...]
     """For each axis: some positions, and the relative cost there."""
 
@@ -101,20 +109,20 @@ def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
     estimates = []
     for choice in study.solvers:
         solver = registry.get(choice.name)
-        whole = batch_cost(solver, batch, choice.options, request)
-        seconds, memory = point_costs(solver, batch, choice.options, request)
-        affordable = within(budget, seconds, memory)
-        seconds = np.where(affordable, seconds, 0)
+        expected = forecast(solver, batch, choice.options, request)
+        whole, affordable = expected.whole, within(budget, expected.seconds, expected.memory)
+        seconds = np.where(affordable, expected.seconds, 0)
+        shares_passes = bool(solver.batch_cost or solver.candidates)
         per_pass = (float(whole.seconds) - whole.unshared_seconds) / passes
         penalty = 1.0
-        if solver.batch_cost:
+        if shares_passes:
             one, full = (
-                batch_cost(
+                forecast(
                     solver,
                     batch.take_loadings(np.zeros(n, dtype=np.int64)),
                     choice.options,
                     request,
-                )
+                ).whole
                 for n in (1, LANES)
             )
             penalty = max(LANES * float(one.seconds) / max(float(full.seconds), 1e-12), 1.0)
@@ -125,11 +133,16 @@ def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
             Estimate(
                 per_block=_SECONDS_PER_BLOCK + _SECONDS_PER_ARRAY * (len(request.measures) + 2),
                 per_point=whole.unshared_seconds / points + handling,
-                per_pass=per_pass if solver.batch_cost else 0.0,
+                per_pass=per_pass if shares_passes else 0.0,
                 alone=float(seconds.mean()),
                 lone_penalty=penalty,
                 memory=float(whole.memory),
                 affordable=float(affordable.mean()),
+                methods=(methods := _methods(expected)),
+                missing=_missing(expected, request.measures & solver.gives),
+                cavity_seconds=handling + _cavity_seconds(batch, request)
+                if "integral" in methods
+                else None,
                 profiles=tuple(
                     (
                         positions[: relative.shape[axis]].astype(np.float64),
@@ -142,3 +155,26 @@ def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
             )
         )
     return estimates
+
+
+def _methods(expected: Forecast) -> dict[str, float]:
+    shares: dict[str, float] = {}
+    for attempt, taken in expected.taken:
+        if taken.any():
+            shares[attempt.solver.name] = shares.get(attempt.solver.name, 0) + float(taken.mean())
+    return shares
+
+
+def _missing(expected: Forecast, measures: frozenset[str]) -> dict[str, float]:
+    shares = {
+        name: sum(
+            float(taken.mean()) for a, taken in expected.taken if name not in a.request.measures
+        )
+        for name in sorted(measures)
+    }
+    return {name: share for name, share in shares.items() if share}
+
+
+def _cavity_seconds(batch: Batch, request: Request) -> float:
+    cavity = registry.get("cavity")
+    return float(point_costs(cavity, batch, cavity.options(), request)[0].mean())

@@ -33,6 +33,9 @@ class SolverPlan:
     memory: float
     store_bytes: int
     affordable: float
+    methods: dict[str, float]
+    missing: dict[str, float]
+    cavity_seconds: float | None
 
     @property
     def seconds(self) -> float:
@@ -83,6 +86,9 @@ class Plan:
                 "peak_memory_bytes": round(each.memory),
                 "store_bytes": each.store_bytes,
                 "too_large_share": 1 - each.affordable,
+                "methods": each.methods,
+                "missing": each.missing,
+                "cavity_core_seconds": each.cavity_seconds,
             }
             for each in self.solvers
         ]
@@ -118,6 +124,9 @@ def make_plan(study: Study, chunk: tuple[int, ...] | None = None) -> Plan:
                 memory=_PROCESS_BYTES + own.memory + _COPIES * point_bytes * math.prod(chunk),
                 store_bytes=stored_bytes(study, choice) * math.prod(chunk) * blocks.per_solver,
                 affordable=own.affordable,
+                methods=own.methods,
+                missing=own.missing,
+                cavity_seconds=own.cavity_seconds and own.cavity_seconds * math.prod(study.shape),
             )
         )
     return Plan(blocks, tuple(solvers))

@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from solvers import registry
+from solvers.contract.accuracy import accuracies
 from solvers.numerics.arrays import AnyArray, Integers
 from sweep.bad_input import BadInputError
 from sweep.plan.blocks import slabs
 from sweep.store.dataset import Description, damaged, open_at
 from sweep.store.location import Location
 from sweep.store.manifest import require_manifest
+from sweep.store.stored_study import stored_study
+from sweep.study.study import Study
 from sweep.study.text.expressions import parse
 from sweep.study.text.mistakes import match, quoted, unknown
 
@@ -40,13 +44,28 @@ class Results:
         estimates = [label for label in self.solvers if self.description.kind(label) != "bound"]
         return self.solvers.index(self.reference or (estimates or self.solvers)[0])
 
+    @property
+    def study(self) -> Study:
+        return stored_study(self.dataset.attrs["study"])
+
+    def accuracy(self, solver: int, box: Sequence[Any]) -> AnyArray:
+        """Each point's `Accuracy`."""
+        methods = self.read("method", solver, box) if "method" in self.dataset else None
+        own = registry.accuracy_of(self.description.solvers[solver]["name"], methods)
+        return accuracies(self.read("status", solver, box), own, capped=self.study.is_capped)
+
     def boxes(self) -> Iterator[Box]:
         most = _SLAB_VALUES / (len(self.chains) * len(self.stations))
         return slabs(self.shape, tuple(self.manifest.chunk), most)
 
-    def read(self, name: str, solver: int, box: Sequence[Any]) -> AnyArray:
+    def read(
+        self, name: str, solver: int, box: Sequence[Any], *, first_count: bool = False
+    ) -> AnyArray:
+        """With `first_count`, a distribution is cut to its first entry."""
+        variable = self.dataset[name].variable[(solver, *box)]
         try:
-            return np.asarray(self.dataset[name].variable[(solver, *box)].values)
+            cut = variable.isel({"count": 0}, missing_dims="ignore") if first_count else variable
+            return np.asarray(cut.values)
         except (ValueError, RuntimeError) as error:
             raise damaged(self.location, error) from None
 

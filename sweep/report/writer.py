@@ -17,6 +17,7 @@ from sweep.report.analysis.slab import read_slab
 from sweep.report.page.html import render_page
 from sweep.report.page.plotted import Plotted
 from sweep.report.results import Results
+from sweep.store.audit_record import read_audit
 from sweep.store.location import Folder, Location
 
 TOLERANCE = 0.01
@@ -62,6 +63,7 @@ def write_report(
         "opened": errors.opened_summary(),
         "bottlenecks": bottlenecks.summary() if has_loads else None,
         "limit": limit_summary(results, candidates, study) if bottlenecks.has_limit else None,
+        "audit": read_audit(location, results.manifest),
         "notes": results.description.notes,
     }
     summary["findings"] = findings.findings(summary)

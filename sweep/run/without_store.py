@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from solvers import METHODS, Status
+from solvers import METHODS, Status, registry
+from solvers.attempts import why_missing
+from solvers.contract.accuracy import Accuracy, accuracies
+from solvers.contract.derived import lacking_measures
 from solvers.contract.measures import MEASURES
 from sweep.bad_input import BadInputError
 from sweep.run.points import blank_results, solve_remaining
@@ -27,6 +30,9 @@ def solve_directly(study: Study) -> Iterator[dict[str, Any]]:
     for choice in study.solvers:
         results = blank_results(study, choice, study.shape)
         error = solve_remaining(study, choice, selection, results)
+        own = registry.accuracy_of(choice.name, results.get("method"))
+        accuracy = accuracies(results["status"], own, capped=study.is_capped)
+        optional = lacking_measures(results)
         for index in np.ndindex(study.shape):
             status = Status(int(results["status"][index]))
             record = {
@@ -40,4 +46,7 @@ def solve_directly(study: Study) -> Iterator[dict[str, Any]]:
             record |= {name: results[name][index] for name in MEASURES if name in results}
             if "method" in record:
                 record["method"] = METHODS[results["method"][index]]
+            record["accuracy"] = Accuracy(int(accuracy[index])).name.lower()
+            lacking = [name for name, where in optional.items() if where[index]]
+            record["missing"] = dict.fromkeys(lacking, why_missing(choice.name))
             yield record | ({"error": error} if status is Status.FAILED else {})

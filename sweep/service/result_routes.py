@@ -3,14 +3,16 @@
 import shutil
 import tempfile
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import FileResponse, HTMLResponse
 from starlette.background import BackgroundTask
 
+from sweep.questions.audit import POINTS, audit_store
 from sweep.report.exports.export import export
 from sweep.report.writer import write_report
+from sweep.run.calls import caller
 from sweep.service.dispatcher import Dispatcher
 from sweep.service.quotas import RefusalError
 from sweep.store.location import Folder
@@ -18,6 +20,7 @@ from sweep.store.serving import is_laid_out, public_file
 
 # The report runs its scripts in an origin of its own, away from the page and its session.
 _REPORT_POLICY = {"content-security-policy": "sandbox allow-scripts allow-downloads"}
+_MOST_AUDITED = 1000
 _SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
 
 
@@ -54,6 +57,20 @@ def result_routes(dispatcher: Dispatcher) -> APIRouter:
     def summary(id: str) -> Response:
         """The report's summary.json."""
         return Response(report_file(id, "summary.json"), media_type="application/json")
+
+    @router.post("/audit")
+    def audit(
+        id: str, points: Annotated[int, Query(ge=1, le=_MOST_AUDITED)] = POINTS
+    ) -> dict[str, Any]:
+        """Solve some approximate points again on the cluster. Answers when they are solved."""
+        store = store_of(id)
+        if dispatcher.client is None:
+            raise RefusalError(503, "the cluster is out of reach; try again")
+        with caller(dispatcher.client) as call:
+            found = audit_store(store, points, call)
+        if dispatcher.queue.get(id).state == "done":
+            write_report(store, dispatcher.folder(id))
+        return found
 
     @router.get("/export", response_class=FileResponse)
     def export_sweep(

@@ -8,9 +8,10 @@ from pathlib import Path
 from sweep.bad_input import BadInputError
 from sweep.plan.planner import Plan
 from sweep.store.chunks import BlockStore
-from sweep.store.layout import lay_out, manifest_for
+from sweep.store.layout import is_current, lay_out, manifest_for
 from sweep.store.location import Folder, Location, LockedError
 from sweep.store.manifest import (
+    AUDIT,
     BOOKKEEPING,
     ERRORS,
     HEARTBEATS,
@@ -101,9 +102,12 @@ def claim(location: Location, study: Study, plan: Plan, *, overwrite: bool) -> I
                 raise BadInputError(
                     f"{location.address} changed while this run was starting; run again"
                 )
+            if found:
+                # An older store keeps its own variables, without those that came along later.
+                wanted = replace(wanted, variables=found.variables)
             if location.has_locks:
                 _sweep_up(location, wanted)
-            if not (found and found.laid_out and location.read(ROOT)):
+            if not (found and found.laid_out and is_current(location)):
                 lay_out(location, study, wanted)
                 location.write(MANIFEST, replace(wanted, laid_out=True).encoded())
         yield BlockStore(location, wanted, writable=True)
@@ -128,7 +132,7 @@ def _start_afresh(location: Location, wanted: Manifest) -> None:
 def _empty(location: Location, manifest: Manifest) -> None:
     """Delete all that the store owns, and nothing else. A kill leaves a store of no study."""
     location.write(MANIFEST, replace(manifest, identity="", laid_out=False).encoded())
-    for key in (ROOT, *manifest.arrays, RECEIPTS, ERRORS):
+    for key in (ROOT, *manifest.arrays, RECEIPTS, ERRORS, AUDIT):
         location.delete(key)
 
 

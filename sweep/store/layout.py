@@ -103,6 +103,17 @@ def _flags(names: list[str]) -> dict[str, Any]:
     return {"flag_values": list(range(len(names))), "flag_meanings": " ".join(names)}
 
 
+def is_current(location: Location) -> bool:
+    """Whether the store is laid out, with a name for every method that may now answer."""
+    try:
+        arrays = json.loads(location.read(ROOT) or b"")["consolidated_metadata"]["metadata"]
+    except (ValueError, KeyError, TypeError):
+        return False
+    return "method" not in arrays or arrays["method"]["attributes"][
+        "flag_meanings"
+    ].split() == list(METHODS)
+
+
 def lay_out(location: Location, study: Study, manifest: Manifest) -> None:
     """Safe to repeat. The root comes last, so a store that opens is whole."""
     metadata: dict[str, Any] = {}

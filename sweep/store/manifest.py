@@ -15,6 +15,7 @@ BOOKKEEPING = "_run"
 MANIFEST = "_run/manifest.json"
 RECEIPTS = "_run/receipts"
 ERRORS = "_run/errors"
+AUDIT = "_run/audit.json"
 HEARTBEATS = "_run/heartbeats"
 # Held by the one run that drives the store.
 RUN_LOCK = "_run/run.lock"

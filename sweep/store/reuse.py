@@ -19,6 +19,8 @@ from sweep.study.grid.values import Grid
 from sweep.study.identity import solver_identity
 from sweep.study.study import SolverChoice, Study
 
+_LATER_MARGIN = "response_time_margin"
+
 
 class OldStore:
     """Points match by their parameters' values and their populations, however the axes run."""
@@ -59,7 +61,9 @@ class OldStore:
         return identities.index(solver_identity(choice))
 
     def _measures(self, choice: SolverChoice) -> frozenset[str]:
-        return self.study.request.measures & registry.measures_of(registry.get(choice.name))
+        """Those to copy. An older store lacks one margin, which is 0 where it is exact."""
+        wanted = self.study.request.measures & registry.measures_of(registry.get(choice.name))
+        return wanted - ({_LATER_MARGIN} - set(self.store.manifest.variables))
 
     def copy(
         self, choice: SolverChoice, selection: Sequence[slice], values: dict[str, AnyArray]
@@ -84,6 +88,11 @@ class OldStore:
             # A damaged chunk only means that its points are solved again.
             return np.zeros(shape, dtype=np.bool_)
         usable = np.broadcast_to(self._usable(choice, old) & whole, found.sum())
+        if _LATER_MARGIN in values.keys() - old.keys():
+            exact = old.get("method", 0) == METHODS.index("exact")
+            usable = usable & (exact | (old["status"] != Status.OK)) & (not self.study.is_capped)
+            margin = np.where(exact, 0.0, np.nan) * np.ones(len(old["status"]))
+            old[_LATER_MARGIN] = margin[:, None].repeat(len(self.study.chains), axis=1)
         found[found] = usable
         for name, array in old.items():
             values[name][found] = np.broadcast_to(array, (len(usable), *array.shape[1:]))[usable]

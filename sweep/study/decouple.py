@@ -97,11 +97,12 @@ def _opened(study: Study, network: Network, chains: Sequence[str] | None) -> lis
 def _station(study: Study, network: Network, index: int) -> dict[str, Any]:
     if network.delay_stations[index]:
         return {"kind": "delay"}
+    counts = {key: int(getattr(network, key)[..., index].item()) for key in ("servers", "replicas")}
+    station: dict[str, Any] = {key: count for key, count in counts.items() if count > 1}
     if curve := network.rates.get(index):
         formula = study.document["model"]["stations"][study.stations[index]]["rates"]
-        return {"rates": curve.table(curve.length).ravel().tolist() if curve.length else formula}
-    servers = int(network.servers[..., index].item())
-    return {"servers": servers} if servers > 1 else {}
+        station["rates"] = curve.table(curve.length).ravel().tolist() if curve.length else formula
+    return station
 
 
 def _parameters(study: Study) -> dict[str, Any]:

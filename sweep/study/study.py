@@ -53,6 +53,11 @@ class Study:
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.size for axis in self.axes)
 
+    @property
+    def is_capped(self) -> bool:
+        """Whether a subsystem's cap makes every solver's results an approximation."""
+        return any(subsystem.cap for subsystem in self.model.spec.subsystems)
+
     def network(self, selection: Selection) -> Network:
         """The selected points, with one batch dimension per axis.
 

@@ -8,7 +8,16 @@ from solvers import Network, Status, solve
 from tests.support.models import random_closed, random_mixed
 
 FIXED_RATE = ["mva", "chow", "bahadori", "bahadori-multilevel"]
-ANY_RATE = ["auto", "exact", "convolution", "mva-ld", "schweitzer", "linearizer", "opened"]
+ANY_RATE = [
+    "auto",
+    "exact",
+    "convolution",
+    "mva-ld",
+    "schweitzer",
+    "linearizer",
+    "opened",
+    "cavity",
+]
 
 
 def network_for(solver, seed, **sizes):
@@ -79,7 +88,7 @@ def test_bad_arrays_are_refused(arguments, message):
         Network(**({"demands": [[1]], "populations": 2} | arguments))
 
 
-@pytest.mark.parametrize("solver", [*FIXED_RATE[1:], "schweitzer", "linearizer"])
+@pytest.mark.parametrize("solver", [*FIXED_RATE[1:], "schweitzer", "linearizer", "cavity"])
 def test_an_iteration_does_not_remember_the_point_before(solver):
     demands, populations = [[1, 0.5, 3], [0.5, 0.45, 0]], [[3, 4], [4, 4], [4, 5]]
     together = solve(Network(demands, populations, [2, 0]), solver).queue_length

@@ -40,6 +40,7 @@ JSON_COMMANDS = [
     ["status", "s.zarr"],
     ["report", "s.zarr"],
     ["best", "s.zarr", "--where", "response_time < 9", "--minimize", "speed"],
+    ["audit", "s.zarr", "--points", "4"],
     ["verify", "s.zarr"],
     ["decouple", str(CASES / "two-sites.yaml")],
 ]

@@ -14,7 +14,7 @@ from solvers.approximate.fixed_point.newton import forget, new_scratch, new_stat
 from solvers.contract.interface import Answer, Request, Solver
 from solvers.contract.measures import Status
 from solvers.networks.batch import Batch
-from solvers.networks.model import Feature
+from solvers.networks.model import FIXED_RATE
 from solvers.numerics.arrays import AnyArray, Floats, require
 from solvers.numerics.compiled import kernel
 from solvers.reductions.closed import ClosedNetworks, solve_mixed
@@ -35,9 +35,8 @@ class BahadoriOptions(Tolerance):
 def corrections(batch: Batch, numerator: float | None) -> Floats:
     """(L, P, closed chain): c[r]. Think time counts as a station."""
     closed = ~batch.open_chains
-    visited = np.count_nonzero(batch.demands[:, closed], axis=2) + (
-        batch.think_times[:, closed] > 0
-    )
+    visited = ((batch.demands[:, closed] > 0) * batch.replicas[:, None]).sum(axis=2)
+    visited += batch.think_times[:, closed] > 0
     chains = np.maximum(np.count_nonzero(batch.populations, axis=2, keepdims=True), 1)
     values = (1 / chains if numerator is None else numerator) / np.maximum(visited, 1)[:, None]
     return np.array(np.broadcast_to(values, (*batch.shape, int(closed.sum()))), order="C")
@@ -55,7 +54,8 @@ def solve_chow(
 ) -> Answer:
     answer = networks.blank_answer()
     _solve_points(
-        networks.demands,
+        networks.replica_demands,
+        networks.replicas,
         networks.think_times,
         networks.point_populations().astype(np.float64, order="C"),
         np.zeros_like(answer.values["throughput"]) if correction is None else correction,
@@ -70,6 +70,7 @@ def solve_chow(
 @kernel
 def _solve_points(
     demands: Floats,
+    replicas: Floats,
     think_times: Floats,
     populations: Floats,
     correction: Floats,
@@ -91,8 +92,9 @@ def _solve_points(
                 think[chain] = think_times[loading, chain] / kept
             forget(state)
             if not solve_fixed_point(
-                demands[loading], think, population, False, none, tolerance, state, scratch
-            ):
+                demands[loading], replicas[loading], think, population, False, none, tolerance,
+                state, scratch,
+            ):  # fmt: skip
                 status[loading, point] = _NOT_CONVERGED
             for chain in range(chains):
                 kept = max(1 - correction[loading, point, chain], 1e-12)
@@ -108,7 +110,7 @@ CHOW = Solver(
     summary="an arrival finds the mean queue",
     accuracy_rank=60,
     options=Tolerance,
-    accepts=frozenset({Feature.OPEN_CHAINS}),
+    accepts=FIXED_RATE,
     solve=lambda batch, options, _: solve_mixed(
         batch, lambda closed: solve_chow(closed, options.tolerance)
     ),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from solvers.contract.interface import Cost
 from solvers.networks.batch import Batch
 from solvers.numerics.arrays import require
-from solvers.reductions.rates import load_dependent, table_lengths
+from solvers.reductions.rates import effective_rates_seconds, load_dependent, table_lengths
 
 _COLD_STEPS = 12
 _WARM_STEPS = 4
@@ -31,4 +31,5 @@ def fixed_point_cost(batch: Batch, warm_solves: int = 0) -> Cost:
         return Cost(seconds, memory)
     terms = (table_lengths(batch, batch.populations.sum(axis=2))[..., dependent] + 10).sum(axis=2)
     rounds = 5
-    return Cost(rounds * (seconds + 8e-8 * terms * chains * (1 + warm_solves)), memory + 40 * terms)
+    solving = rounds * (seconds + 8e-8 * terms * chains * (1 + warm_solves))
+    return Cost(solving + effective_rates_seconds(batch), memory + 40 * terms)

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.approximate.capacity import respect_capacity
+from solvers.approximate.collapse import in_likeliest_state, with_state_check
 from solvers.approximate.fixed_point.iteration import Tolerance, fixed_point_cost
 from solvers.approximate.fixed_point.newton import State, copy_state, forget, new_scratch, new_state
 from solvers.approximate.fixed_point.queue_dependence import solve_with_rates, stretch
-from solvers.contract.interface import Answer, Cost, Request, Solver
+from solvers.contract.interface import Answer, Cost, Solver
 from solvers.contract.measures import Status
 from solvers.networks.batch import Batch
-from solvers.networks.model import Feature
+from solvers.networks.model import ANY_STATION
 from solvers.numerics.arrays import AnyArray, Floats, Integers, require
 from solvers.numerics.compiled import kernel
 from solvers.reductions.closed import STRETCH, ClosedNetworks, solve_mixed
@@ -42,7 +43,8 @@ def solve_in_passes(batch: Batch, passes: int, tolerance: float) -> Answer:
                 networks.shape + networks.rate_counts.shape
             )
         _solve_points(
-            networks.demands,
+            networks.replica_demands,
+            networks.replicas,
             networks.think_times,
             networks.populations,
             networks.rates,
@@ -62,6 +64,7 @@ def solve_in_passes(batch: Batch, passes: int, tolerance: float) -> Answer:
 @kernel
 def _solve_points(
     demands: Floats,
+    replicas: Floats,
     think_times: Floats,
     populations: Integers,
     rates: Floats,
@@ -79,9 +82,10 @@ def _solve_points(
     population, corrections = np.zeros(chains), np.zeros((chains, stations))
     # changes[s, r, m]: in chain r's share at station m, when a customer of chain s leaves.
     changes = np.zeros((chains if passes else 0, chains, stations))
-    totals = np.zeros((chains, stations))
+    totals, tops = np.zeros((chains, stations)), np.zeros(stations)
     for loading in range(status.shape[0]):
         own_demands, own_think, own_rates = demands[loading], think_times[loading], rates[loading]
+        copies = replicas[loading]
         for point in range(status.shape[1]):
             for chain in range(chains):
                 population[chain] = populations[min(loading, len(populations) - 1), point, chain]
@@ -90,8 +94,8 @@ def _solve_points(
             converged = True
             for turn in range(passes + 1):
                 converged &= solve_with_rates(
-                    own_demands, own_think, population, own_rates, rate_counts, totals, tolerance,
-                    full, scratch,
+                    own_demands, copies, own_think, population, own_rates, rate_counts, totals,
+                    tolerance, full, scratch,
                 )  # fmt: skip
                 if turn == passes or not converged:
                     break
@@ -106,21 +110,23 @@ def _solve_points(
                             corrections[other, station] = change
                     population[chain] -= 1
                     converged &= solve_with_rates(
-                        own_demands, own_think, population, own_rates, rate_counts, corrections,
-                        tolerance, fewer[chain], scratch,
+                        own_demands, copies, own_think, population, own_rates, rate_counts,
+                        corrections, tolerance, fewer[chain], scratch,
                     )  # fmt: skip
                     population[chain] += 1
                 _measure_changes(population, full, fewer, changes, totals)
             if not converged:
                 status[loading, point] = _NOT_CONVERGED
                 continue
-            respect_capacity(own_demands, own_think, own_rates, full.throughput, full.queue_length)
+            for station in range(stations):
+                tops[station] = own_rates[station].max() if rate_counts[station] else 1.0
+            respect_capacity(own_demands, population, tops, full.throughput, full.queue_length)
             for chain in range(chains):
                 throughput[loading, point, chain] = full.throughput[chain]
                 for station in range(stations):
                     queue_length[loading, point, chain, station] = full.queue_length[chain, station]
             for station in range(stretches.shape[2]):
-                found = full.queue_length[:, station].sum()
+                found = full.queue_length[:, station].sum() / copies[station]
                 stretches[loading, point, station] = 1 + found
                 if rate_counts[station]:
                     table = own_rates[station, : rate_counts[station]]
@@ -144,7 +150,7 @@ def _measure_changes(
                     totals[left, station] += remaining * changes[left, chain, station]
 
 
-def _cost(batch: Batch, options: LinearizerOptions, _request: Request) -> Cost:
+def _cost(batch: Batch, options: LinearizerOptions) -> Cost:
     chains = int((~batch.open_chains).sum())
     cost = fixed_point_cost(batch, warm_solves=options.passes * (chains + 1))
     return Cost(cost.seconds, cost.memory + 16.0 * chains * chains * batch.station_count)
@@ -156,7 +162,9 @@ LINEARIZER = Solver(
     summary="Chandy and Neuse's correction of Schweitzer's approximation",
     accuracy_rank=20,
     options=LinearizerOptions,
-    accepts=frozenset({Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES, Feature.POOLS}),
-    solve=lambda batch, options, _: solve_in_passes(batch, options.passes, options.tolerance),
-    point_cost=_cost,
+    accepts=ANY_STATION,
+    solve=lambda batch, options, _: in_likeliest_state(
+        batch, lambda own: solve_in_passes(own, options.passes, options.tolerance)
+    ),
+    point_cost=lambda batch, options, _: with_state_check(batch, _cost(batch, options)),
 )

@@ -21,7 +21,7 @@ from solvers.approximate.fixed_point.newton import (
 from solvers.contract.interface import Answer, Cost, Request, Solver
 from solvers.contract.measures import Status
 from solvers.networks.batch import Batch
-from solvers.networks.model import Feature
+from solvers.networks.model import FIXED_RATE
 from solvers.numerics.arrays import AnyArray, Floats, require
 from solvers.numerics.compiled import kernel
 from solvers.reductions.closed import ClosedNetworks, solve_mixed
@@ -48,7 +48,8 @@ def _solve(batch: Batch, options: MultilevelOptions, _request: Request) -> Answe
     def solve_closed(networks: ClosedNetworks) -> Answer:
         answer = networks.blank_answer()
         _solve_points(
-            networks.demands,
+            networks.replica_demands,
+            networks.replicas,
             networks.think_times,
             networks.point_populations().astype(np.float64, order="C"),
             corrections(batch, options.correction),
@@ -66,6 +67,7 @@ def _solve(batch: Batch, options: MultilevelOptions, _request: Request) -> Answe
 @kernel
 def _solve_points(
     demands: Floats,
+    replicas: Floats,
     think_times: Floats,
     populations: Floats,
     initial: Floats,
@@ -80,21 +82,23 @@ def _solve_points(
     full, fewer = new_state(chains, stations), new_state(chains, stations)
     current, measured = np.zeros((chains, stations)), np.zeros((chains, stations))
     for loading in range(status.shape[0]):
-        own, think = demands[loading], think_times[loading]
+        own, copies, think = demands[loading], replicas[loading], think_times[loading]
         for point in range(status.shape[1]):
             population = populations[loading, point]
             largest = min(_LARGEST_CORRECTION, max(1 - _LEAST_IDLE * population.sum(), 0.0))
             forget(full)
             current[:], measured[:] = 0, 0
-            ok = solve_fixed_point(own, think, population, False, current, tolerance, full, scratch)
+            ok = solve_fixed_point(
+                own, copies, think, population, False, current, tolerance, full, scratch
+            )
             for station in range(stations):
                 for chain in range(chains):
                     if 1 - full.idle[station] < _SATURATED:
                         correction = min(initial[loading, point, chain], largest)
-                        current[chain, station] = -correction
+                        current[chain, station] = -correction * copies[station]
             for level in range(levels + 1):
                 ok &= solve_fixed_point(
-                    own, think, population, False, current, tolerance, full, scratch
+                    own, copies, think, population, False, current, tolerance, full, scratch
                 )
                 if level == levels or not ok:
                     break
@@ -105,13 +109,13 @@ def _solve_points(
                     copy_state(full, fewer)
                     population[chain] -= 1
                     ok &= solve_fixed_point(
-                        own, think, population, False, current, tolerance, fewer, scratch
+                        own, copies, think, population, False, current, tolerance, fewer, scratch
                     )
                     population[chain] += 1
                     for station in range(stations):
                         drop = full.queue_length[:, station].sum()
                         drop -= fewer.queue_length[:, station].sum()
-                        measured[chain, station] = -min(drop, largest)
+                        measured[chain, station] = -min(drop, largest * copies[station])
                         change = max(
                             change, abs(measured[chain, station] - current[chain, station])
                         )
@@ -136,7 +140,7 @@ BAHADORI_MULTILEVEL = Solver(
     summary="algorithm I with corrections measured at smaller populations",
     accuracy_rank=35,
     options=MultilevelOptions,
-    accepts=frozenset({Feature.OPEN_CHAINS}),
+    accepts=FIXED_RATE,
     solve=_solve,
     point_cost=_cost,
 )

@@ -11,6 +11,8 @@ w = X D / (1 + own X D). Then Q[r, m] = w (S + correction), and the unknowns X a
 
 where idle = 1 - sum over r of w. Repeated substitution takes O(N) sweeps near saturation. This
 follows an interior path instead, on which both right-hand sides start large, in O(log N) steps.
+
+With k replicas, D is the demand at one, Q the queue at all, S = k + Q, and S * idle = k + ....
 """
 
 from typing import NamedTuple
@@ -89,6 +91,7 @@ def copy_state(source: State, target: State) -> None:
 @kernel
 def solve_fixed_point(
     demands: Floats,
+    replicas: Floats,
     think_times: Floats,
     population: Floats,
     removes_own: bool,
@@ -100,11 +103,12 @@ def solve_fixed_point(
     """Solve into `state`, starting from it if it holds a solution. Return whether it converged."""
     warm = len(state.seen) > 0 and state.seen[0] > 0
     for attempt in range(0 if warm else 1, 2):
-        barrier = _start(demands, think_times, population, state) if attempt else 1.0
+        barrier = _start(demands, replicas, think_times, population, state) if attempt else 1.0
         for _ in range(_COLD_STEPS if attempt else _WARM_STEPS):
             error = _linearise(
-                demands, think_times, population, removes_own, corrections, barrier, state, scratch
-            )
+                demands, replicas, think_times, population, removes_own, corrections, barrier,
+                state, scratch,
+            )  # fmt: skip
             if barrier == 1 and error <= tolerance:
                 return _is_feasible(state)
             if not error < np.inf:
@@ -117,12 +121,15 @@ def solve_fixed_point(
 
 
 @kernel
-def _start(demands: Floats, think_times: Floats, population: Floats, state: State) -> float:
+def _start(
+    demands: Floats, replicas: Floats, think_times: Floats, population: Floats, state: State
+) -> float:
     """A point near the start of the path, with no station more than half busy."""
     barrier = 1.0
     for chain in range(len(population)):
         barrier = max(barrier, population[chain])
-    state.seen[:] = 2 * barrier * max(len(population), 1)
+    for station in range(len(replicas)):
+        state.seen[station] = 2 * barrier * max(len(population), 1) * replicas[station]
     state.idle[:] = 0.75
     for chain in range(len(population)):
         cycle = think_times[chain]
@@ -135,6 +142,7 @@ def _start(demands: Floats, think_times: Floats, population: Floats, state: Stat
 @kernel
 def _linearise(
     demands: Floats,
+    replicas: Floats,
     think_times: Floats,
     population: Floats,
     removes_own: bool,
@@ -170,7 +178,7 @@ def _linearise(
             system[chain, chain], system[chain, chains] = slope, target - present
             error += abs(target - present) / target
     for station in range(stations):
-        busy, wanted = 0.0, barrier
+        busy, wanted = 0.0, barrier * replicas[station]
         for chain in range(chains):
             busy += share[chain, station]
             wanted += share[chain, station] * corrections[chain, station]

@@ -23,6 +23,7 @@ _LEAST_SLOPE = 1e-2
 @kernel
 def solve_with_rates(
     demands: Floats,
+    replicas: Floats,
     think_times: Floats,
     population: Floats,
     rates: Floats,
@@ -35,7 +36,7 @@ def solve_with_rates(
     """`solve_fixed_point`, with each stretch replaced by its tangent until the two agree."""
     if rates.shape[1] == 0:
         return solve_fixed_point(
-            demands, think_times, population, True, corrections, tolerance, state, scratch
+            demands, replicas, think_times, population, True, corrections, tolerance, state, scratch
         )
     chains, stations = demands.shape
     slowed, shifted = demands.copy(), corrections.copy()
@@ -46,15 +47,16 @@ def solve_with_rates(
         error = 0.0 if turn else np.inf
         for station in np.flatnonzero(rate_counts):
             table = rates[station, : rate_counts[station]]
-            total = state.queue_length[:, station].sum()
+            total, copies = state.queue_length[:, station].sum(), replicas[station]
             for chain in range(chains):
                 if population[chain] == 0 or demands[chain, station] == 0:
                     continue
                 own = state.queue_length[chain, station] / population[chain]
                 found = max(total - own + corrections[chain, station], 0.0) if warm or turn else 0.0
+                found /= copies
                 if turn:
-                    used = slowed[chain, station] * (1 + total - own + shifted[chain, station])
-                    actual = demands[chain, station] * stretch(table, found, others)[0]
+                    used = slowed[chain, station] * (copies + total - own + shifted[chain, station])
+                    actual = copies * demands[chain, station] * stretch(table, found, others)[0]
                     error = max(error, abs(used / actual - 1))
                 if turn > _UNDAMPED_ROUNDS:
                     found = (found + estimates[chain, station]) / 2
@@ -64,11 +66,12 @@ def solve_with_rates(
                 secant = value / (1 + found)
                 slope = min(max(slope, _LEAST_SLOPE * secant), secant)
                 slowed[chain, station] = demands[chain, station] * slope
-                shifted[chain, station] = corrections[chain, station] + value / slope - 1 - found
+                shift = copies * (value / slope - 1 - found)
+                shifted[chain, station] = corrections[chain, station] + shift
         if error <= tolerance:
             return True
         if not solve_fixed_point(
-            slowed, think_times, population, True, shifted, tolerance / 4, state, scratch
+            slowed, replicas, think_times, population, True, shifted, tolerance / 4, state, scratch
         ):
             return False
     return False

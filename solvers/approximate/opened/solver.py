@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from solvers import registry
+from solvers.approximate.collapse import in_likeliest_state, with_state_check
 from solvers.approximate.fixed_point.iteration import fixed_point_cost
 from solvers.approximate.fixed_point.linearizer import LINEARIZER, solve_in_passes
 from solvers.approximate.opened.options import OpenedOptions, opened_chains, opened_count, refusal
@@ -116,8 +117,12 @@ OPENED = Solver(
     accuracy_rank=30,
     options=OpenedOptions,
     accepts=LINEARIZER.accepts,
-    solve=_solve,
-    point_cost=_cost,
+    solve=lambda batch, options, request: in_likeliest_state(
+        batch, lambda own: _solve(own, options, request), opens=True
+    ),
+    point_cost=lambda batch, options, request: with_state_check(
+        batch, _cost(batch, options, request)
+    ),
     refusal=_refusal,
     follows_budget=True,
     opened_option="count",

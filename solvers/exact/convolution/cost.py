@@ -10,6 +10,7 @@ from solvers.exact.downset import Extent
 from solvers.networks.batch import Batch
 from solvers.numerics.arrays import Floats
 from solvers.reductions.rates import load_dependent, table_lengths
+from solvers.reductions.replicas import joint_rates_seconds
 
 _SECONDS_PER_TERM = 1.2e-9
 _SECONDS_PER_CALL = 6e-5
@@ -57,7 +58,14 @@ def pass_cost(batch: Batch, closed: Extent, reach: Reach, request: Request) -> C
 
     sweeps, factors = _sweeps(batch, total, cells, request)
     seconds = cells * (chains + 1) * (sweeps + 8) * _SECONDS_PER_TERM + 1e-8 * rows
-    held = 4 + math.log2(factors + 1) + 8 * bool(batch.coupled or reach.most.any())
+    replicated = (batch.replicas > 1).any(axis=0)
+    for station in np.flatnonzero(replicated & load_dependent(batch)):
+        copies = batch.replicas[:, station, None]
+        joint = copies * table_lengths(batch, total)[..., station] > total
+        seconds = seconds + joint * joint_rates_seconds(copies, total)
+    held = (
+        replicated.sum() + 4 + math.log2(factors + 1) + 8 * bool(batch.coupled or reach.most.any())
+    )
     held += sum(3 * pool.processors.max() for pool in batch.pools)
     return Cost(seconds, cells * (16 * held + 8 * chains + 4) + 24 * rows)
 
@@ -68,7 +76,10 @@ def _sweeps(batch: Batch, total: Floats, cells: Floats, request: Request) -> tup
     dependent = load_dependent(batch) | distributions
     factors = int(dependent.sum()) + len(batch.coupled)
     repeats = 2 + math.log2(max(factors, 1))
+    most = np.maximum(total, 1)[..., None]
     lengths = table_lengths(batch, total)[..., dependent]
+    # Replicas are included one by one, or else by their joint rates.
+    lengths = np.minimum(lengths * batch.replicas[:, None, dependent], most)
     # Term n sweeps only the levels n below the top.
     terms = (lengths * (1 - lengths / (2 * total[..., None] + 2)) + 1).sum(axis=2)
     sweeps = 3 * batch.station_count + repeats * terms

@@ -16,7 +16,7 @@ from solvers.networks.joint_tables import BranchingTable, JointTable
 from solvers.networks.parts import Balancer
 from solvers.numerics import scaled
 from solvers.numerics.arrays import Floats
-from solvers.reductions.rates import rate_curve
+from solvers.reductions.replicas import joint_curve
 
 
 class _Coupled(ABC):
@@ -26,7 +26,7 @@ class _Coupled(ABC):
         self.lattice, self.members = lattice, members
         self.demands = [batch.demands[:, :, station] for station in members]
         self.rates = [
-            rate_curve(batch, station).table(min(count, lattice.total))
+            joint_curve(batch, station).table(min(count, lattice.total))
             for station, count in zip(members, most, strict=True)
         ]
         self.terms = [scaled.inverse_products(rates) for rates in self.rates]

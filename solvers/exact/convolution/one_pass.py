@@ -14,7 +14,7 @@ from solvers.exact.convolution.arrivals import Arrivals, Reach, controlled_chain
 from solvers.exact.convolution.coupled import BalancedStations, TabledStations
 from solvers.exact.convolution.factor import Factor, Mean
 from solvers.exact.convolution.reading import Reading
-from solvers.exact.convolution.series import delays
+from solvers.exact.convolution.series import delays, delays_and_replicas
 from solvers.exact.convolution.stations import PooledStations, Station
 from solvers.exact.convolution.subsystem import FlowEquivalent
 from solvers.exact.lattice import Lattice
@@ -23,6 +23,7 @@ from solvers.numerics import scaled
 from solvers.numerics.arrays import Flags, Floats
 from solvers.reductions.pools import merge_pools
 from solvers.reductions.rates import EffectiveRates, effective_rates, rate_curve
+from solvers.reductions.replicas import joint_curve, joint_rates
 
 # (L, P, chain): the probability that a truncated chain is in the upper half of its range.
 UPPER_HALF = "upper_half"
@@ -94,14 +95,20 @@ def _include(rest: Floats, factor: Factor) -> Floats:
     return factor.times(rest)
 
 
-def _station(batch: Batch, index: int, lattice: Lattice) -> Station:
-    curve, demands = rate_curve(batch, index), batch.demands[:, :, index]
+def _station(batch: Batch, index: int, lattice: Lattice, *, in_base: bool) -> Station:
+    """`in_base`: whether a fixed rate's replicas can all be included at once."""
+    demands, copies = batch.demands[:, :, index], batch.replicas[:, index]
     load = (batch.arrival_rates * demands).sum(axis=1)
     if batch.delay_stations[index]:
         effective = EffectiveRates(np.ones((len(load), 0)), load, load >= 0)
     else:
-        effective = effective_rates(curve, load, lattice.total + int(load.any()))
-    return Station(lattice, index, demands, curve, load, effective)
+        most = max(lattice.total + int(load.any()), 1)
+        one = effective_rates(rate_curve(batch, index), load / copies, most)
+        effective, length = replace(one, log_weight=one.log_weight * copies), one.rates.shape[1]
+        if copies.max() > 1 and copies.max() * length > most and (length > 1 or not in_base):
+            effective = replace(effective, rates=joint_rates(one.rates, copies, most))
+            copies = np.ones_like(copies)
+    return Station(lattice, index, demands, joint_curve(batch, index), load, effective, copies)
 
 
 class _Product:
@@ -109,13 +116,15 @@ class _Product:
 
     def __init__(self, batch: Batch, lattice: Lattice, request: Request) -> None:
         self.batch, self.lattice = batch, lattice
-        merged = merge_pools(batch)
+        merged, needs_complement = merge_pools(batch), DISTRIBUTION in request.measures
         alone = [
-            _station(merged, m, lattice)
+            _station(merged, m, lattice, in_base=not needs_complement)
             for m in range(batch.station_count)
             if m not in batch.coupled
         ]
-        pooled = [_station(merged, pool.stations[0], lattice) for pool in batch.pools]
+        pooled = [
+            _station(merged, pool.stations[0], lattice, in_base=False) for pool in batch.pools
+        ]
         self.delay_stations = [each for each in alone if batch.delay_stations[each.index]]
         queues = [each for each in alone if not batch.delay_stations[each.index]]
         self.summed: Flags = np.ones(batch.shape[0], dtype=np.bool_)
@@ -125,7 +134,6 @@ class _Product:
             self.summed &= station.effective.summed & ((rates > 0) & (rates < np.inf)).all(axis=1)
             self.log_open_weight += station.effective.log_weight
 
-        needs_complement = DISTRIBUTION in request.measures
         self.fixed = [each for each in queues if each.has_fixed_rate and not needs_complement]
         self.others: list[Factor] = [s for s in queues if needs_complement or not s.has_fixed_rate]
         for pool, station in zip(batch.pools, pooled, strict=True):
@@ -138,7 +146,8 @@ class _Product:
             FlowEquivalent(lattice, batch, each, lambda inside: _solve_inside(inside, request))
             for each in batch.subsystems
         ]
-        self.base = reduce(_include, self.fixed, self._delays_but(None))
+        single = [each for each in self.fixed if (each.copies == 1).all()]
+        self.base = reduce(_include, single, self._delays_but(None))
         # The first complement is one factor short of the whole, and is not computed twice.
         pairs = complements(self.others, self.base, _include)
         first = next(pairs, None)
@@ -146,11 +155,18 @@ class _Product:
         self.complements = itertools.chain([first] if first else [], pairs)
 
     def without_delay(self, index: int) -> Floats:
-        return reduce(_include, [*self.fixed, *self.others], self._delays_but(index))
+        return reduce(_include, self.others, self._delays_but(index))
 
     def _delays_but(self, index: int | None) -> Floats:
+        """With the replicated stations of a fixed rate, which cost no more than one each there."""
         times = [station.demands for station in self.delay_stations if station.index != index]
-        return delays(self.lattice, sum(times, self.batch.think_times))
+        think_times = sum(times, self.batch.think_times)
+        replicated = [each for each in self.fixed if (each.copies > 1).any()]
+        if not replicated:
+            return delays(self.lattice, think_times)
+        demands = np.stack([s.copy_demands / s.effective.rates for s in replicated], axis=1)
+        copies = np.stack([each.copies for each in replicated], axis=1)
+        return delays_and_replicas(self.lattice, think_times, demands, copies)
 
 
 def _solve_inside(batch: Batch, outer: Request) -> Answer:

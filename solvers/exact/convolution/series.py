@@ -75,6 +75,16 @@ def delays(lattice: Lattice, think_times: Floats) -> Floats:
     return result
 
 
+def delays_and_replicas(
+    lattice: Lattice, think_times: Floats, demands: Floats, replicas: Floats
+) -> Floats:
+    """`delays`, times (L, station) single servers, each with the (L, station, chain) demands."""
+    result = np.empty((len(think_times), lattice.size, 2))
+    think_times, demands = (a.take(lattice.chains, axis=-1) for a in (think_times, demands))
+    _fill_replicas(lattice.vectors, lattice.below, think_times, demands, replicas, result)
+    return result
+
+
 def convolve(lattice: Lattice, sparse: Floats, other: Floats) -> Floats:
     """The product of any two functions. It costs the cells of `sparse` that are not 0 x cells."""
     result = scaled.from_plain(np.zeros(other.shape[:2]))
@@ -196,6 +206,41 @@ def _fill_delays(vectors: AnyArray, below: AnyArray, think_times: Floats, result
                 chain += 1
             value = times(get(values, below[cell, chain]), think[chain])
             put(values, cell, (value[0] / vectors[cell, chain], value[1]))
+
+
+@kernel
+def _fill_replicas(
+    vectors: AnyArray,
+    below: AnyArray,
+    think_times: Floats,
+    demands: Floats,
+    replicas: Floats,
+    result: Floats,
+) -> None:
+    """The arrival theorem on constants. `more` holds those with one more replica of a station."""
+    stations, chains = demands.shape[1:]
+    more = np.zeros((stations, result.shape[1], 2))
+    for loading in range(len(result)):
+        values = result[loading]
+        for cell in range(len(values)):
+            value = ONE if cell == 1 else ZERO
+            if cell > 1:
+                chain = 0
+                while vectors[cell, chain] == 0:
+                    chain += 1
+                fewer = below[cell, chain]
+                value = times(get(values, fewer), scaled.scaled(think_times[loading, chain]))
+                for station in range(stations):
+                    whole = replicas[loading, station] * demands[loading, station, chain]
+                    value = plus(value, times(scaled.scaled(whole), get(more[station], fewer)))
+                value = value[0] / vectors[cell, chain], value[1]
+            put(values, cell, value)
+            for station in range(stations):
+                total = value
+                for chain in range(chains if cell else 0):
+                    demand = scaled.scaled(demands[loading, station, chain])
+                    total = plus(total, times(demand, get(more[station], below[cell, chain])))
+                put(more[station], cell, total)
 
 
 @kernel

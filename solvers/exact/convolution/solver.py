@@ -83,6 +83,7 @@ CONVOLUTION = Solver(
     point_cost=point_cost,
     batch_cost=batch_cost,
     separable=True,
+    merges_chains=True,
     gives=frozenset(
         {
             "loss_probability",

@@ -22,22 +22,39 @@ class Station:
     demands: Floats
     """(L, chain)"""
     curve: Curve
+    """The speeds of all of its replicas together."""
     load: Floats
     """(L,): of the open chains that are no dimension of the lattice."""
     effective: EffectiveRates
+    """With the rates of each of the `copies`, and the weight of them all."""
+    copies: Floats
+    """(L,): how many equal factors it is: its replicas, or 1 if they have joint rates."""
+
+    @property
+    def copy_demands(self) -> Floats:
+        return self.demands / self.copies[:, None]
 
     @property
     def has_fixed_rate(self) -> bool:
         return bool(self.effective.rates.shape[1] == 1)
 
     def times(self, rest: Floats) -> Floats:
+        return self._repeated(rest, self.copies)
+
+    def _repeated(self, rest: Floats, copies: Floats) -> Floats:
         rates = self.effective.rates
+        if not copies.any():
+            return rest
         if self.has_fixed_rate:
-            return _geometric(rates[:, 0], 1.0).times(self.lattice, self.demands, rest)
-        series = Series.weighted(
-            scaled.inverse_products(rates[:, :-1]), np.ones_like(rates), 0, rates[:, -1]
-        )
-        return series.times(self.lattice, self.demands, rest)
+            series = _geometric(rates[:, 0], 1.0)
+        else:
+            terms = scaled.inverse_products(rates[:, :-1])
+            series = Series.weighted(terms, np.ones_like(rates), 0, rates[:, -1])
+        for copy in range(int(copies.max())):
+            product = series.times(self.lattice, self.copy_demands, rest)
+            product[copies <= copy] = rest[copies <= copy]
+            rest = product
+        return rest
 
     def means(self, rest: Floats) -> Iterator[Mean]:
         rates = self.effective.rates
@@ -45,13 +62,14 @@ class Station:
         derivative = Series.weighted(
             scaled.inverse_products(rates)[:, 1:], present, 1, rates[:, -1]
         )
-        function = derivative.times(self.lattice, self.demands, rest)
+        rest = self._repeated(rest, self.copies - 1)
+        function = derivative.times(self.lattice, self.copy_demands, rest)
         yield Mean("queue_length", self.index, self.demands, function)
 
     def mean_from_whole(self, whole: Floats) -> Mean:
         """At a fixed rate the derivative is the square, so no complement is needed."""
         rate = self.effective.rates[:, 0]
-        function = _geometric(rate, 1 / rate).times(self.lattice, self.demands, whole)
+        function = _geometric(rate, 1 / rate).times(self.lattice, self.copy_demands, whole)
         return Mean("queue_length", self.index, self.demands, function)
 
     def occupancies(self, rest: Floats) -> Iterator[tuple[int, Iterator[Floats]]]:

@@ -1,7 +1,5 @@
 """What a store's model says without solving it: knees, and saturation in the limit."""
 
-import functools
-import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,15 +13,9 @@ from solvers.numerics.arrays import AnyArray, Floats
 from solvers.reductions.pools import merge_pools
 from sweep.bad_input import BadInputError
 from sweep.store.dataset import Description
+from sweep.store.stored_study import stored_study
 from sweep.study.grid.axis import Axis
-from sweep.study.loader import load_mapping
 from sweep.study.study import Study
-from sweep.study.text.files import Attachments
-
-
-@functools.lru_cache(maxsize=4)
-def stored_study(document: str) -> Study:
-    return load_mapping(json.loads(document), Attachments({}))
 
 
 def has_limit_analysis(study: Study) -> bool:

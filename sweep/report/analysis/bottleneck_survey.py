@@ -25,7 +25,7 @@ class BottleneckSurvey:
         self.peaks = np.zeros(count)
         self.points = self.tied_points = self.saturated_points = 0
         self.headroom, self.knee = [np.inf, -np.inf], [np.inf, -np.inf]
-        self.study = asymptotes.stored_study(results.dataset.attrs["study"])
+        self.study = results.study
         self.has_limit = asymptotes.has_limit_analysis(self.study)
         # Each point's bottleneck, for finding moves between slabs. A large grid's goes to disk.
         shape = results.shape or (1,)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from solvers import METHODS, Status
+from solvers.attempts import why_missing
+from solvers.contract.accuracy import Accuracy
 from solvers.numerics.arrays import Floats
 from sweep.report.analysis.errors import ERROR_MEASURES
 from sweep.report.analysis.slab import Slab
@@ -15,6 +17,7 @@ from sweep.store.chunks import BlockStore
 from sweep.store.progress import receipts
 
 _WORST_POINTS = 5
+_FLAGS = ("unresolved", "response_time_unresolved")
 
 
 @dataclass
@@ -46,7 +49,9 @@ class ErrorSurvey:
         self.statuses = np.zeros((len(results.solvers), len(Status)), dtype=np.int64)
         self.methods = np.zeros((len(results.solvers), len(METHODS)), dtype=np.int64)
         self.sums: list[dict[str, _Sums]] = [{} for _ in results.solvers]
-        self.unresolved: Counter[int] = Counter()
+        self.accuracies = np.zeros((len(results.solvers), len(Accuracy)), dtype=np.int64)
+        self.unresolved: list[Counter[str]] = [Counter() for _ in results.solvers]
+        self.missing: list[Counter[str]] = [Counter() for _ in results.solvers]
         counts = results.dataset["opened"].values.tolist()
         self.opened = {solver: count for solver, count in enumerate(counts) if count}
         # By the fewest opened chains that meet the tolerance; under 0, where none does.
@@ -64,7 +69,13 @@ class ErrorSurvey:
                 measured["bound_gap"] = np.fmax.reduce(gaps, axis=-1)
             for name, values in measured.items():
                 self.sums[solver].setdefault(name, _Sums()).add(values, slab, self.tolerance)
-            self.unresolved[solver] += int(np.sum(own.get("unresolved", 0)))
+            self.accuracies[solver] += np.bincount(
+                np.ravel(own["accuracy"]), minlength=len(Accuracy)
+            )
+            self.unresolved[solver].update({flag: int(np.sum(own.get(flag, 0))) for flag in _FLAGS})
+            self.missing[solver].update(
+                {n: int(at.sum()) for n, at in slab.lacking[solver].items()}
+            )
         compared = [
             (k, slab.by_solver[s]["throughput_error"])
             for s, k in self.opened.items()
@@ -103,7 +114,20 @@ class ErrorSurvey:
                 "seconds_per_point": spent[solver, 0] / spent[solver, 1]
                 if spent[solver, 1]
                 else None,
-                "unresolved_points": self.unresolved[solver],
+                "accuracies": {
+                    each.name.lower(): int(self.accuracies[solver, each])
+                    for each in Accuracy
+                    if each
+                },
+                "missing": {
+                    name: {
+                        "points": count,
+                        "why": why_missing(results.description.solvers[solver]["name"]),
+                    }
+                    for name, count in self.missing[solver].items()
+                    if count
+                },
+                **{f"{flag}_points": self.unresolved[solver][flag] for flag in _FLAGS},
                 **{
                     name: self._described(sums)
                     for name, sums in self.sums[solver].items()

@@ -7,7 +7,12 @@ from solvers.numerics.arrays import AnyArray, Flags, Floats
 from sweep.bad_input import BadInputError
 from sweep.study.text.mistakes import unknown
 
-ERROR_MEASURES = ("throughput_error", "queue_length_error", "queue_length_tolerance")
+ERROR_MEASURES = (
+    "throughput_error",
+    "response_time_error",
+    "queue_length_error",
+    "queue_length_tolerance",
+)
 
 
 def _relative(difference: Floats, scale: AnyArray) -> Floats:
@@ -19,6 +24,11 @@ def throughput_error(found: Floats, reference: Floats) -> Floats:
     return _relative(found - reference, reference).max(axis=-1)
 
 
+def response_time_error(found: Floats, reference: Floats) -> Floats:
+    """An empty chain has no response time, and a point that is not `ok` has none at all."""
+    return np.fmax.reduce(_relative(found - reference, reference), axis=-1)
+
+
 def queue_length_error(found: Floats, reference: Floats) -> Floats:
     return _relative(found - reference, reference).max(axis=(-2, -1))
 
@@ -28,7 +38,7 @@ def queue_length_tolerance(found: Floats, reference: Floats, populations: AnyArr
 
 
 def unresolved(found: Floats, reference: Floats, margin: Floats) -> Flags:
-    """Whether the largest throughput error is within the reference's own margin."""
+    """Whether the largest error is within the reference's own margin."""
     error, allowed = np.broadcast_arrays(
         _relative(found - reference, reference), _relative(margin, reference)
     )
@@ -46,12 +56,15 @@ def errors(dataset: xr.Dataset, reference: str | None = None) -> xr.Dataset:
     -------
     throughput_error
         |X - X*| / X*, where * marks the reference.
+    response_time_error
+        |R - R*| / R*.
     queue_length_error
         |Q - Q*| / Q*.
     queue_length_tolerance
         |Q - Q*| / N, over the closed chains.
-    unresolved
-        If the reference has margins: whether the throughput error is smaller than its margin.
+    unresolved, response_time_unresolved
+        If the reference has margins: whether the error of throughput, or of response time, is
+        smaller than its margin.
     """
     if "solver" not in dataset.dims or "chain" not in dataset.dims:
         raise BadInputError(
@@ -84,6 +97,12 @@ def errors(dataset: xr.Dataset, reference: str | None = None) -> xr.Dataset:
         if "throughput_margin" in dataset:
             add("unresolved", unresolved, bool, *pair, truth["throughput_margin"])
             result["unresolved"] &= dataset["solver"] != label
+    if "response_time" in dataset:
+        pair = dataset["response_time"], truth["response_time"]
+        add("response_time_error", response_time_error, float, *pair)
+        if "response_time_margin" in dataset:
+            add("response_time_unresolved", unresolved, bool, *pair, truth["response_time_margin"])
+            result["response_time_unresolved"] &= dataset["solver"] != label
     if "queue_length" in dataset and "station" in dataset.dims:
         pair = dataset["queue_length"], truth["queue_length"]
         add("queue_length_error", queue_length_error, float, *pair)
@@ -95,5 +114,7 @@ def errors(dataset: xr.Dataset, reference: str | None = None) -> xr.Dataset:
             dataset["chain_population"],
         )
     if not result:
-        raise BadInputError("errors need throughput or queue_length among the measures")
+        raise BadInputError(
+            "errors need throughput, response_time or queue_length among the measures"
+        )
     return result

@@ -12,6 +12,8 @@ REASONS = {
     "failed": "an error, which `qnsweep status` shows",
 }
 
+_FLAGS = {"throughput": "unresolved_points", "response_time": "response_time_unresolved_points"}
+
 Summary = dict[str, Any]
 
 
@@ -135,24 +137,68 @@ def _limit(limit: Summary | None, *, swept: bool) -> Iterator[str]:
         yield f"{opening}, no mix can saturate {_listed(limit['never_saturated'])}."
 
 
+def _trust(solver: Summary, summary: Summary) -> Iterator[str]:
+    """Which of a solver's results are not exact, if no comparison says so already."""
+    label, counts = solver["solver"], solver["accuracies"]
+    total, audits = sum(counts.values()), (summary["audit"] or {}).get("solvers", [])
+    if solver["methods"].keys() - {"exact"}:
+        used = _listed([f"{name} at {count:,}" for name, count in solver["methods"].items()])
+        yield f"Not every result of {label} is exact: it used {used} points."
+    if counts["within_margin"]:
+        where = _share(counts["within_margin"], total)
+        yield f"{label} gives estimates with 95% margins at {where}."
+    audit = next((each for each in audits if each["solver"] == label), None)
+    if counts["approximate"] and not any(f"{name}_error" in solver for name in _FLAGS):
+        cure = "; `qnsweep audit` measures how far off they are" * (audit is None)
+        where = _share(counts["approximate"], total)
+        yield f"{label} gives approximations with no margin at {where}{cure}."
+    if audit:
+        yield audit_finding(audit)
+    for name, missing in solver["missing"].items():
+        yield f"{label} lacks {name} at {_share(missing['points'], total)}: {missing['why']}."
+
+
+def audit_finding(audit: Summary) -> str:
+    label, unsolved = audit["solver"], audit["without_reference"]
+    if not audit["points"]:
+        return f"An audit of {label} found no better method that it could afford."
+    errors = [
+        f"{name.replace('_', ' ')} is off by {percent(error['worst'])} at worst ({error['where']})"
+        + (
+            f", and by {percent(error['mean'])} on average at random points"
+            if error["mean"] is not None
+            else ""
+        )
+        + (", but that worst is within the reference's own margin" if error["unresolved"] else "")
+        for name in reversed(_FLAGS)
+        if (error := audit.get(f"{name}_error"))
+    ]
+    return (
+        f"An audit solved {audit['points']:,} of the {audit['approximate_points']:,} approximate "
+        f"points of {label} again, by {_listed(list(audit['references']))}: {'; '.join(errors)}."
+        + f" {unsolved:,} more had no better method within the budget."
+        * bool(unsolved)
+    )
+
+
 def _accuracy(summary: Summary) -> Iterator[str]:
     reference, tolerance = summary["reference"], percent(summary["tolerance"])
     for each in summary["solvers"]:
-        label, error = each["solver"], each.get("throughput_error")
-        if each["methods"].keys() - {"exact"}:
-            used = _listed([f"{name} at {count:,}" for name, count in each["methods"].items()])
-            yield f"Not every result of {label} is exact: it used {used} points."
-        if error and error["worst"] < 1e-9:
+        label = each["solver"]
+        yield from _trust(each, summary)
+        errors = {name: each[f"{name}_error"] for name in _FLAGS if f"{name}_error" in each}
+        if errors and all(error["worst"] < 1e-9 for error in errors.values()):
             yield f"{label} agrees with {reference} to rounding."
-        elif error:
-            unresolved = each["unresolved_points"]
+            errors = {}
+        for name, error in errors.items():
+            unresolved = each[_FLAGS[name]]
             mean = f"{percent(error['mean'])} on average and " * (error["points"] > 1)
             worst = (
                 f" at worst ({error['worst_points'][0]['where']}); within {tolerance} at "
                 f"{_share(error['points_within_tolerance'], error['points'])}"
             )
             sentence = (
-                f"Against {reference}, the throughput of {label} is off by "
+                f"Against {reference}, the {name.replace('_', ' ')} of {label} is off by "
                 f"{mean}{percent(error['worst'])}{worst if error['points'] > 1 else ''}."
             )
             if unresolved:

@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from solvers import Status
-from solvers.numerics.arrays import AnyArray, Floats
+from solvers import Status, registry
+from solvers.contract.derived import lacking_measures
+from solvers.contract.measures import MEASURES
+from solvers.numerics.arrays import AnyArray, Flags, Floats
 from sweep.report.analysis import errors
 from sweep.report.analysis.bottlenecks import Candidates, Ranking, rank
 from sweep.report.results import Box, Results
@@ -17,6 +19,11 @@ _BY_CHAIN = (
     "throughput_upper",
     "loss_probability",
 )
+_OPTIONAL = [name for name, each in MEASURES.items() if each.on_request and not each.follows]
+_COMPARED = {
+    "throughput": (errors.throughput_error, "unresolved"),
+    "response_time": (errors.response_time_error, "response_time_unresolved"),
+}
 
 
 @dataclass
@@ -24,6 +31,8 @@ class Slab:
     box: Box
     by_solver: list[dict[str, AnyArray]] = field(default_factory=list)
     """`status`, the measures by chain, and the errors."""
+    lacking: list[dict[str, Flags]] = field(default_factory=list)
+    """By solver and measure: the points that have their means, but not that."""
     loads: Floats | None = None
     """The main solver's utilization by candidate."""
     ranking: Ranking | None = None
@@ -58,6 +67,14 @@ def read_slab(results: Results, candidates: Candidates, box: Box) -> Slab:
                 own[name] = read(name, solver)
         if "method" in stored:
             own["method"] = results.read("method", solver, box)
+        own["accuracy"] = results.accuracy(solver, box)
+        given = registry.get(results.description.solvers[solver]["name"]).gives
+        optional = {
+            n: results.read(n, solver, box, first_count=True)
+            for n in _OPTIONAL
+            if n in stored and n in given
+        }
+        slab.lacking.append(lacking_measures(optional | {"status": own["status"]}))
     if "utilization" in stored and results.description.kind(results.solvers[main]) != "bound":
         slab.loads = candidates.loads(read("utilization", main))
         slab.ranking = rank(slab.loads)
@@ -67,13 +84,14 @@ def read_slab(results: Results, candidates: Candidates, box: Box) -> Slab:
         for solver, label in enumerate(results.solvers)
         if results.reference and solver != main and results.description.kind(label) != "bound"
     ]
-    if rivals and "throughput" in stored:
-        truth = slab.by_solver[main]["throughput"]
-        margin = read("throughput_margin", main) if "throughput_margin" in stored else None
-        for own in (slab.by_solver[solver] for solver in rivals):
-            own["throughput_error"] = errors.throughput_error(own["throughput"], truth)
-            if margin is not None:
-                own["unresolved"] = errors.unresolved(own["throughput"], truth, margin)
+    for name, (error, flag) in _COMPARED.items():
+        if rivals and name in stored:
+            truth = slab.by_solver[main][name]
+            margin = read(f"{name}_margin", main) if f"{name}_margin" in stored else None
+            for own in (slab.by_solver[solver] for solver in rivals):
+                own[f"{name}_error"] = error(own[name], truth)
+                if margin is not None:
+                    own[flag] = errors.unresolved(own[name], truth, margin)
     if rivals and "queue_length" in stored:
         truth, populations = read("queue_length", main), results.coordinate("chain_population", box)
         for solver in rivals:

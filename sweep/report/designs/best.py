@@ -4,11 +4,12 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from solvers import Status
+from solvers.contract.accuracy import Accuracy
 from solvers.numerics.arrays import AnyArray, Floats, Integers
 from sweep.bad_input import BadInputError
 from sweep.plan.blocks import slabs
@@ -32,6 +33,18 @@ class Question:
     top: int = 10
 
 
+class _Verdicts(NamedTuple):
+    """By design."""
+
+    feasible: AnyArray
+    unknown: AnyArray
+    scores: Floats
+    accuracy: AnyArray
+    """That of its least trustworthy point."""
+    is_borderline: AnyArray
+    """Whether values within their margins could reverse the verdict."""
+
+
 def best_designs(location: Location, question: Question) -> dict[str, Any]:
     """As `qnsweep best --json` gives it. A design with a point that is not `ok` is not feasible."""
     search = _Search(Results(location), question)
@@ -41,7 +54,8 @@ def best_designs(location: Location, question: Question) -> dict[str, Any]:
     design_chunk = tuple(1 if i in across else size for i, size in enumerate(chunk))
     most = _SLAB_VALUES / (len(results.chains) * len(results.stations))
     scores, indices = np.zeros((0, len(search.formulas))), np.zeros((0, len(chunk)), dtype=np.int64)
-    designs = feasible = unknown_designs = 0
+    designs = feasible = unknown_designs = borderline = approximate = 0
+    marks = np.zeros((0, 2), dtype=np.int64)
     for outer in slabs(
         design_shape, design_chunk, most / math.prod(results.shape[i] for i in across)
     ):
@@ -53,7 +67,9 @@ def best_designs(location: Location, question: Question) -> dict[str, Any]:
         ]
         if not math.prod(map(len, box)):
             continue
-        meets, unsolved, worst = search.judge(box, most)
+        meets, unsolved, worst, accuracy, is_borderline = search.judge(box, most)
+        borderline += int(is_borderline.sum())
+        approximate += int((accuracy == Accuracy.APPROXIMATE).sum())
         designs, feasible = designs + meets.size, feasible + int(meets.sum())
         unknown_designs += int(unsolved.sum())
         found = np.argwhere(meets)
@@ -63,8 +79,9 @@ def best_designs(location: Location, question: Question) -> dict[str, Any]:
         ).T
         scores = np.concatenate([scores, worst[meets].reshape(len(found), len(search.formulas))])
         indices = np.concatenate([indices, own.reshape(len(found), len(box))])
+        marks = np.concatenate([marks, np.stack([accuracy[meets], is_borderline[meets]], axis=1)])
         kept = _leading(scores, indices, question.top)
-        scores, indices = scores[kept], indices[kept]
+        scores, indices, marks = scores[kept], indices[kept], marks[kept]
     hidden = {
         name
         for i in across
@@ -75,6 +92,8 @@ def best_designs(location: Location, question: Question) -> dict[str, Any]:
         "designs": designs,
         "feasible": feasible,
         "unsolved": unknown_designs,
+        "approximate": approximate,
+        "within_margin": borderline,
         "objectives": [text for text, _ in question.objectives],
         "best": [
             {
@@ -84,8 +103,10 @@ def best_designs(location: Location, question: Question) -> dict[str, Any]:
                     if name not in hidden
                 },
                 "objectives": (score * search.signs + 0.0).tolist(),
+                "accuracy": Accuracy(mark[0]).name.lower(),
+                "within_margin": bool(mark[1]),
             }
-            for score, index in zip(scores, indices, strict=True)
+            for score, index, mark in zip(scores, indices, marks, strict=True)
         ],
     }
 
@@ -127,10 +148,11 @@ class _Search:
             for axis, size in zip(results.axes, results.shape, strict=True)
         ]
 
-    def judge(self, box: list[Integers], most: float) -> tuple[AnyArray, AnyArray, Floats]:
-        """By design: whether it is feasible, whether that is unknown, and its scores."""
+    def judge(self, box: list[Integers], most: float) -> _Verdicts:
         shape = tuple(1 if i in self.across else len(own) for i, own in enumerate(box))
         meets, unsolved = np.ones(shape, dtype=np.bool_), np.zeros(shape, dtype=np.bool_)
+        accuracy, close = np.zeros(shape, dtype=np.uint8), np.zeros(shape, dtype=np.bool_)
+        possible = meets.copy()
         worst = np.full((*shape, len(self.formulas)), -np.inf)
         steps = tuple(
             min(self.results.manifest.chunk[i], len(own)) if i in self.across else len(own)
@@ -141,8 +163,15 @@ class _Search:
             read = functools.cache(functools.partial(self._read, box=inner))
             status = read("status")
             ok, holds = status == Status.OK, status != Status.UNSTABLE
+            may_hold, own = holds, self.results.accuracy(self.solver, inner)
+            accuracy = np.maximum(accuracy, own.max(axis=self.across, keepdims=True))
             for constraint in self.constraints:
-                holds = holds & (constraint.holds(read, inner) | ~ok)
+                passes = constraint.holds(read, inner) | ~ok
+                near = own == Accuracy.WITHIN_MARGIN
+                near = near & constraint.is_borderline(read, inner) if near.any() else near
+                holds, may_hold = holds & passes, may_hold & (passes | near)
+                close |= np.any(near, axis=self.across, keepdims=True)
+            possible &= np.all(may_hold, axis=self.across, keepdims=True)
             for position, formula in enumerate(self.formulas):
                 value, empty = formula.evaluate(read, inner)
                 holds = holds & (np.isfinite(value) | empty | ~ok)
@@ -152,10 +181,12 @@ class _Search:
                 )
             meets &= np.all(holds, axis=self.across, keepdims=True)
             unsolved |= np.any(~ok, axis=self.across, keepdims=True)
-        return (
+        return _Verdicts(
             np.asarray(meets & ~unsolved & np.isfinite(worst).all(axis=-1)),
             meets & unsolved,
             worst,
+            np.asarray(accuracy),
+            np.asarray(possible & close & ~unsolved),
         )
 
     def _read(self, name: str, box: list[Integers]) -> AnyArray:

@@ -1,7 +1,7 @@
 """Expressions over a store's axes and results, such as `response_time[browse] < 0.5`."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,6 +48,21 @@ class _Term:
         if not dimensions or self.chain is not None:
             return values[..., self.chain] if dimensions else values
         return values.sum(axis=-1) if self.measure in _SUMMED else np.fmax.reduce(values, axis=-1)
+
+
+def _margins(measure: str, read: Reader, stored: Sequence[str]) -> AnyArray | None:
+    """A station's measure is taken to be as uncertain, relatively, as its chain's."""
+    if f"{measure}_margin" in stored:
+        return read(f"{measure}_margin")
+    sources = {"utilization": ["throughput"], "queue_length": ["throughput", "response_time"]}
+    known = [
+        name for name in sources.get(measure, []) if f"{name}_margin" in stored and name in stored
+    ]
+    if not known:
+        return None
+    with np.errstate(invalid="ignore"):
+        relative = sum(read(f"{name}_margin") / read(name) for name in known)
+    return read(measure) * np.asarray(relative)[..., None]
 
 
 class Formula:
@@ -111,7 +126,20 @@ class Formula:
         )
         return name
 
-    def evaluate(self, read: Reader, box: Sequence[Any]) -> tuple[AnyArray, Flags]:
+    def margin(self, read: Reader, box: Sequence[Any]) -> AnyArray:
+        """How far the value moves if each term in turn moves by its margin; 0 with no margins."""
+        value, total = self.evaluate(read, box)[0], np.zeros(())
+        for name, term in self.terms.items():
+            margins = _margins(term.measure, read, self.results.manifest.variables)
+            if margins is not None:
+                moved = {term.measure: read(term.measure) + np.nan_to_num(margins)}
+                changed = {name: term.value(moved.__getitem__, self.candidates)}
+                total = total + np.nan_to_num(abs(self.evaluate(read, box, changed)[0] - value))
+        return total
+
+    def evaluate(
+        self, read: Reader, box: Sequence[Any], changed: Mapping[str, AnyArray] | None = None
+    ) -> tuple[AnyArray, Flags]:
         """Its value, and where a term has none because its chain is empty."""
         values: dict[str, Any] = dict(self.results.description.parameters)
         values |= {
@@ -124,7 +152,7 @@ class Formula:
             values[name] = term.value(read, self.candidates)
             if term.measure == "response_time":
                 empty = empty | np.isnan(values[name])
-        return np.asarray(self.expression.evaluate(values)), empty
+        return np.asarray(self.expression.evaluate(values | dict(changed or {}))), empty
 
 
 class Constraint:
@@ -147,3 +175,8 @@ class Constraint:
         """An empty chain has no response time to break a constraint with."""
         (left, left_empty), (right, right_empty) = (side.evaluate(read, box) for side in self.sides)
         return np.asarray(self.compare(left, right) | left_empty | right_empty)
+
+    def is_borderline(self, read: Reader, box: Sequence[Any]) -> Flags:
+        """Where the two sides are nearer than their margins, so the verdict could go either way."""
+        left, right = (side.evaluate(read, box)[0] for side in self.sides)
+        return np.asarray(abs(left - right) < sum(side.margin(read, box) for side in self.sides))

@@ -2,10 +2,15 @@
 
 import xarray as xr
 
+from solvers import registry
+from solvers.contract.accuracy import Accuracy, accuracies
 from solvers.contract.measures import MEASURES, Status
+from solvers.numerics.arrays import AnyArray
 from sweep.bad_input import BadInputError
 from sweep.report.analysis.bottlenecks import bottlenecks
 from sweep.report.analysis.errors import ERROR_MEASURES, errors
+from sweep.store.dataset import Description
+from sweep.store.stored_study import stored_study
 
 BOTTLENECK_MEASURES = (
     "bottleneck",
@@ -16,7 +21,7 @@ BOTTLENECK_MEASURES = (
     "tied",
     "knee_population",
 )
-DERIVED_MEASURES = (*ERROR_MEASURES, *BOTTLENECK_MEASURES)
+DERIVED_MEASURES = ("accuracy", *ERROR_MEASURES, *BOTTLENECK_MEASURES)
 
 
 def with_variables(dataset: xr.Dataset, names: list[str]) -> xr.Dataset:
@@ -24,6 +29,8 @@ def with_variables(dataset: xr.Dataset, names: list[str]) -> xr.Dataset:
     for name in dataset.keys() & MEASURES.keys() - {"method"}:
         if name in names or not set(names) <= set(dataset):
             dataset = dataset.assign({name: dataset[name].where(dataset["status"] == Status.OK)})
+    if "accuracy" in names:
+        dataset = dataset.assign(accuracy=_accuracy(dataset))
     for derive, derived in ((errors, ERROR_MEASURES), (bottlenecks, BOTTLENECK_MEASURES)):
         if wanted := [name for name in names if name in derived]:
             found = derive(dataset)
@@ -31,3 +38,21 @@ def with_variables(dataset: xr.Dataset, names: list[str]) -> xr.Dataset:
                 raise BadInputError(f"the store lacks the measure that {name} is derived from")
             dataset = dataset.assign({name: found[name].variable for name in wanted})
     return dataset.drop_vars([name for name in dataset if name not in names])
+
+
+def _accuracy(dataset: xr.Dataset) -> xr.Variable:
+    """Of every solver of the store, with its meanings as `status` has them."""
+    capped = stored_study(dataset.attrs["study"]).is_capped
+    status, methods = dataset["status"].variable, dataset.get("method", dataset["status"]).variable
+    parts = []
+    for index, solver in enumerate(Description.of(dataset.attrs).solvers):
+
+        def find(status: AnyArray, methods: AnyArray, name: str = solver["name"]) -> AnyArray:
+            return accuracies(status, registry.accuracy_of(name, methods), capped=capped)
+
+        own = status[index : index + 1], methods[index : index + 1]
+        parts.append(xr.apply_ufunc(find, *own, dask="parallelized", output_dtypes=["uint8"]))
+    found: xr.Variable = xr.Variable.concat(parts, "solver")
+    meanings = " ".join(each.name.lower() for each in Accuracy)
+    found.attrs = {"flag_values": list(range(len(Accuracy))), "flag_meanings": meanings}
+    return found

@@ -42,6 +42,8 @@ def export(
     names = list(
         dict.fromkeys(["status", *(names or [name for name in stored if name not in left_out])])
     )
+    if "accuracy" not in names and "accuracy" not in results.dataset.variables:
+        names.append("accuracy")
     try:
         with replacing(path) as partial:
             if kind == "netcdf":

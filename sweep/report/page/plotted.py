@@ -37,7 +37,7 @@ class Plotted:
         )
         by_chain = sum(results.dataset[name].dims[-1:] == ("chain",) for name in results.dataset)
         per_point = (
-            len(results.solvers) * (by_chain * len(results.chains) + 4) + len(candidates.names) + 3
+            len(results.solvers) * (by_chain * len(results.chains) + 7) + len(candidates.names) + 3
         )
         counts = [
             min(size, _MOST_AXIS_VALUES * (3 if a == "mix" else 1))

@@ -17,7 +17,7 @@ from sweep.study.grid.evaluation import ParametricModel, chain_times, require_eq
 from sweep.study.grid.sampling import spread
 from sweep.study.grid.values import Grid
 from sweep.study.grid.visits import visits
-from sweep.study.model.spec import PRESENT, ChainSpec, names_in, quantities
+from sweep.study.model.spec import PRESENT, ChainSpec, Quantity, names_in, quantities
 from sweep.study.text.mistakes import Findings
 
 _MOST_VALUES = 2**25
@@ -92,15 +92,22 @@ def check_networks(model: ParametricModel, axes: Sequence[Axis]) -> Network:
         for selection in _slabs(axes, names, 8 * size):
             model.network(axes, selection)
     sample = spread([axis.size for axis in axes], _NETWORK_VALUES / size)
-    # Whether a station ever has several servers decides which solvers take the model.
-    for servers in filter(None, (station.servers for station in spec.stations)):
-        for selection in _slabs(axes, names_in(servers), 1):
-            values = np.asarray(Grid(model.parameters, axes, selection).value(servers))
-            if values.max() > 1:
-                index = np.unravel_index(values.argmax(), values.shape) if values.ndim else ()
-                for position, own in enumerate(index):
-                    sample[position] = np.union1d(
-                        sample[position], np.asarray(selection[position])[own]
-                    )
-                return model.network(axes, sample)
+    # Whether a station ever has several servers or replicas decides which solvers take the model.
+    for counts in ([s.servers for s in spec.stations], [s.replicas for s in spec.stations]):
+        for index in _first_above_one(model, axes, [each for each in counts if each]):
+            sample = [np.union1d(own, more) for own, more in zip(sample, index, strict=True)]
     return model.network(axes, sample)
+
+
+def _first_above_one(
+    model: ParametricModel, axes: Sequence[Axis], counts: list[Quantity]
+) -> Iterator[list[int]]:
+    """At most one grid position: where the first count that passes 1 is largest."""
+    for count in counts:
+        for selection in _slabs(axes, names_in(count), 1):
+            values = np.asarray(Grid(model.parameters, axes, selection).value(count))
+            if values.max() > 1:
+                values = values.reshape(values.shape or (1,) * len(axes))
+                index = np.unravel_index(values.argmax(), values.shape)
+                yield [np.asarray(own)[i] for own, i in zip(selection, index, strict=True)]
+                return

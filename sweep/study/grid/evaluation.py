@@ -169,6 +169,7 @@ class ParametricModel:
                 open_chains=np.array([chain.arrival_rate is not None for chain in spec.chains]),
                 delay_stations=np.array([station.delay for station in spec.stations]),
                 servers=each([station.servers for station in spec.stations], 1),
+                replicas=each([station.replicas for station in spec.stations], 1),
                 rates={m: grid.curve(s.rates, 1) for m, s in enumerate(spec.stations) if s.rates},
                 limits=limits,
                 arrival_factors={

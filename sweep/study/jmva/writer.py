@@ -11,7 +11,8 @@ from solvers.numerics.arrays import AnyArray, Floats
 from sweep.bad_input import BadInputError
 from sweep.study.study import Study
 
-_WRITABLE = {Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES}
+_WRITABLE = {Feature.OPEN_CHAINS, Feature.SERVERS, Feature.RATES, Feature.REPLICAS}
+_MOST_STATIONS = 10_000
 _LONGEST_LIST = 100_000
 
 
@@ -38,7 +39,7 @@ def write_jmva(study: Study) -> tuple[bytes, list[str]]:
         else:
             SubElement(classes, "closedclass", name=name, population=str(populations[index]))
 
-    stations = SubElement(parameters, "stations")
+    stations, copies = SubElement(parameters, "stations"), _replica_names(study, network)
     for index, name in enumerate(study.stations):
         speeds = _speeds(network, index, name)
         tag = (
@@ -49,17 +50,16 @@ def write_jmva(study: Study) -> tuple[bytes, list[str]]:
             else "ldstation"
         )
         servers = int(network.servers[..., index].item()) if speeds is None else 1
-        _station(
-            SubElement(stations, tag, name=name, servers=str(servers)),
-            study,
-            demands[:, index],
-            speeds,
-        )
+        for copy in copies[name]:
+            element = SubElement(stations, tag, name=copy, servers=str(servers))
+            _station(element, study, demands[:, index] / len(copies[name]), speeds)
+        if len(copies[name]) > 1:
+            notes.append(f"the replicas of {name!r} became {len(copies[name])} separate stations")
         if servers > 1 and populations.any():
             notes.append(
                 f"JMVA only approximates the {servers} servers of {name!r} in a mixed model"
             )
-    first_visits = [study.stations[row.argmax()] for row in demands > 0]
+    first_visits = [copies[study.stations[row.argmax()]][0] for row in demands > 0]
     if think_times.any():
         thinking = next(
             n
@@ -88,6 +88,21 @@ def write_jmva(study: Study) -> tuple[bytes, list[str]]:
         notes.append("JMVA has no what-if for this sweep, so the file holds the base model only")
     indent(root)
     return tostring(root, encoding="UTF-8", xml_declaration=True) + b"\n", notes
+
+
+def _replica_names(study: Study, network: Network) -> dict[str, list[str]]:
+    """JMVA knows no replicas, so each becomes a station with its share of the demand."""
+    counts = network.replicas.ravel()
+    if counts.sum() > max(_MOST_STATIONS, len(counts)):
+        raise BadInputError(f"the replicas would make over {_MOST_STATIONS:,} JMVA stations")
+    names, taken = {}, set(study.stations)
+    for name, count in zip(study.stations, counts.astype(int).tolist(), strict=True):
+        joint = "-"
+        while count > 1 and any(f"{name}{joint}{i + 1}" in taken for i in range(count)):
+            joint += "-"
+        names[name] = [f"{name}{joint}{i + 1}" for i in range(count)] if count > 1 else [name]
+        taken.update(names[name])
+    return names
 
 
 def _speeds(network: Network, index: int, name: str) -> Floats | None:
@@ -130,6 +145,7 @@ def _what_if(study: Study, base: Network, *, has_lists: bool) -> dict[str, str] 
     if (
         len(swept.think_times) > 1
         or len(swept.servers) > 1
+        or len(swept.replicas) > 1
         or any(c.table(1).size > 1 for c in swept.rates.values())
     ):
         return None
@@ -149,6 +165,8 @@ def _what_if(study: Study, base: Network, *, has_lists: bool) -> dict[str, str] 
     if values.ndim == 3:
         changed = np.flatnonzero((values != own).any(axis=(0, 1)))
         if len(changed) != 1 or (has_lists and _speeds(base, int(changed[0]), "") is not None):
+            return None
+        if base.replicas[..., changed[0]] > 1:
             return None
         values, own = values[:, :, changed[0]], own[:, changed[0]]
         found["stationName"] = study.stations[changed[0]]

@@ -126,11 +126,20 @@ class _Reader:
                 "a subsystem takes its speed from its stations",
                 "kind",
                 "servers",
+                "replicas",
                 "rates",
                 "discipline",
             )
         elif delay:
-            _exclude(station, at, "a delay station has no queue", "servers", "rates", "discipline")
+            _exclude(
+                station,
+                at,
+                "a delay station has no queue",
+                "servers",
+                "replicas",
+                "rates",
+                "discipline",
+            )
         elif station.rates is not None:
             _exclude(station, at, "rates already give the station's speed", "servers")
         return StationSpec(
@@ -140,6 +149,7 @@ class _Reader:
             self.scope.curve(station.rates, at / "rates", Rule.POSITIVE),
             order == "fcfs",
             str(at / "discipline"),
+            self.scope.optional(station.replicas, at / "replicas", Rule.POSITIVE_COUNT),
         )
 
     def chain(self, name: str, chain: schema.Chain, at: At) -> ChainSpec:

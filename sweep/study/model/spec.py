@@ -40,6 +40,7 @@ class StationSpec:
     rates: CurveSpec | None
     first_come: bool
     place: str = field(repr=False)
+    replicas: Quantity | None = None
 
 
 @dataclass(frozen=True)

@@ -102,6 +102,7 @@ class Subsystem(Section):
 class Station(Section):
     kind: Value = _key("queue (the default) or delay.")
     servers: Value = _key("A whole number; 1 by default.")
+    replicas: Value = _key("So many identical stations share the demand; 1 by default.")
     rates: Curve = _key("Speeds with 1, 2, ... present, the last repeating; or a formula in n.")
     discipline: Value = _key("ps, lcfs-pr or fcfs. fcfs needs equal service times.")
     subsystem: Subsystem = _key("Makes this station the gate of a flow-equivalent server.")

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
-from solvers import METHODS, Budget, Network, Status, UnsupportedModelError, solve
-from tests.support.models import random_closed, random_mixed, reference_model
+from solvers import Budget, Network, Status, UnsupportedModelError, solve
+from tests.support.models import random_closed, random_mixed
 from tests.support.truth import assert_agree, substitute
 
 SITE = np.array([[1.25, 0.25, 0], [12 / 7, 1 / 7, 0], [20 / 9, 0, 1 / 9]])
@@ -193,36 +193,3 @@ def test_panacea_closes_in_as_the_network_grows():
     assert_agree(found, exact, tolerance=1e-5)
     beyond = solve(Network(SITE, [[45] * 3, [5] * 3], [SITE_THINK, [0, 150, 200]]), "panacea")
     assert (beyond.status == Status.UNSUPPORTED).all()
-
-
-def test_integral_meets_its_tolerance_and_its_margins_cover():
-    covered = []
-    for seed in range(30):
-        network = reference_model(seed)
-        found, exact = solve(network, "integral"), solve(network, "mva")
-        assert_agree(found, exact, "throughput", tolerance=1e-3)
-        assert_agree(
-            found, exact, "queue_length", tolerance=0.025, floor=2.5e-4 * network.populations.max()
-        )
-        covered += list(abs(found.throughput - exact.throughput) <= found.throughput_margin)
-    assert np.mean(covered) >= 0.9
-
-
-def test_integral_depends_on_the_point_alone_and_admits_failure():
-    populations = [[20, 10, 5], [1, 0, 40]]
-    both = solve(Network(SITE, populations, SITE_THINK), "integral")
-    alone = solve(Network(SITE, populations[1], SITE_THINK), "integral")
-    assert np.array_equal(both.throughput[1], alone.throughput)
-    hopeless = solve(
-        Network(SITE, [45] * 3, SITE_THINK), "integral", tolerance=1e-9, budget=Budget(1)
-    )
-    assert hopeless.status == Status.NOT_CONVERGED and np.isnan(hopeless.throughput).all()
-
-
-def test_auto_falls_back_and_says_so():
-    populations = [[5] * 3, [10**5] * 3]
-    found = solve(Network(SITE, populations, SITE_THINK))
-    assert [METHODS[method] for method in found.method] == ["exact", "integral"]
-    assert (found.throughput_margin[0] == 0).all() and (found.throughput_margin[1] > 0).all()
-    servers = solve(Network(SITE, populations[1], SITE_THINK, servers=2))
-    assert METHODS[servers.method] == "linearizer" and np.isnan(servers.throughput_margin).all()

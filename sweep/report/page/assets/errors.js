@@ -1,13 +1,14 @@
 // Errors against the reference: a surface, curves, and the trade against cost.
 
-const errorMeasures = ["throughput_error", "queue_length_error", "queue_length_tolerance"]
+const errorMeasures = ["throughput_error", "response_time_error", "queue_length_error", "queue_length_tolerance"]
   .filter(measure => summary.solvers.some(each => each[measure]));
 const compared = summary.solvers.flatMap((each, solver) => errorMeasures.some(measure => each[measure]) ? solver : []);
 // A log scale has no 0, and errors below this are rounding.
 const LEAST_ERROR = 1e-12;
 const floored = error => error === null || error === undefined ? null : Math.max(error, LEAST_ERROR);
 const errorAxis = () => ({ title: titled(`${choice.error} (fraction)`), type: "log", exponentformat: "e" });
-const isUnresolved = (solver, point) => choice.error === "throughput_error" && read(`${solver}/unresolved`, point)[0] === 1;
+const unresolvedFlag = () => ({ throughput_error: "unresolved", response_time_error: "response_time_unresolved" })[choice.error];
+const isUnresolved = (solver, point) => read(`${solver}/${unresolvedFlag()}`, point)[0] === 1;
 
 function drawErrorMap() {
   if (choice.y < 0) return draw("error-map", "", "", [], {});
@@ -36,7 +37,7 @@ function drawErrors() {
   if (!compared.length) return;
   drawErrorMap();
   const x = ordered(choice.x), points = x.order.map(position => at([choice.x, position]));
-  const hasMargins = compared.some(solver => summary.solvers[solver].unresolved_points);
+  const hasMargins = compared.some(solver => summary.solvers[solver][`${unresolvedFlag()}_points`]);
   draw("error-curves", `${choice.error}${hasMargins ? "; open marks are unresolved" : ""}`, heldFixed(choice.x), choice.x < 0 ? [] : compared.map(solver => ({
     x: x.values, y: points.map(point => floored(read(`${solver}/${choice.error}`, point)[0])),
     name: plain(summary.solvers[solver].solver), mode: "lines+markers", line: seriesLine(solver),

@@ -1,0 +1,1 @@
+"""Questions about a study or a store that take further solutions to answer."""

@@ -1,0 +1,165 @@
+"""Evidence for an approximate sweep: some of its points, solved again by a better method."""
+
+import os
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from solvers import Budget, Status, registry
+from solvers.contract.interface import Request
+from solvers.contract.measures import MARGINS
+from solvers.numerics.arrays import Floats
+from solvers.solution import solve_network
+from sweep.bad_input import BadInputError
+from sweep.questions.audit_points import Index, draw_points, neighbours
+from sweep.report.analysis import errors
+from sweep.report.results import Results
+from sweep.run.calls import Caller, caller
+from sweep.store.audit_record import write_audit
+from sweep.store.location import Location, locate
+from sweep.study.study import Study
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+POINTS = 40
+_COMPARED = {"throughput": errors.throughput_error, "response_time": errors.response_time_error}
+# A dearer exact solution says no more than a tight estimate does.
+_QUICK_SECONDS = 10.0
+_TIGHT = {"response_time_tolerance": 2e-3}
+
+
+def audit(
+    store: str | os.PathLike[str], *, points: int = POINTS, client: "Client | None" = None
+) -> dict[str, Any]:
+    """Solve some of a store's approximate points again, and keep the errors for its report.
+
+    Parameters
+    ----------
+    points
+        How many for each solver. Half are drawn at random, and half where errors are likeliest.
+    client
+        A dask.distributed client. Without one, the points are solved on threads.
+
+    Returns
+    -------
+    What `qnsweep audit --json` prints. Errors are fractions, each the largest over the chains.
+    """
+    with caller(client) as call:
+        return audit_store(locate(store), points, call)
+
+
+def audit_store(location: Location, points: int, call: Caller) -> dict[str, Any]:
+    if not (isinstance(points, int) and points >= 1):
+        raise BadInputError(f"points must be a whole number, at least 1, but is {points!r}")
+    results = Results(location)
+    if not _COMPARED.keys() & set(results.manifest.variables):
+        raise BadInputError(
+            "an audit compares throughput or response_time, and the store has neither"
+        )
+    audits = [
+        _audit_solver(results, solver, points, call) for solver in range(len(results.solvers))
+    ]
+    found = {"solvers": [each for each in audits if each]}
+    if found["solvers"]:
+        write_audit(location, results.manifest, found)
+    return found
+
+
+def _audit_solver(
+    results: Results, solver: int, points: int, call: Caller
+) -> dict[str, Any] | None:
+    climbing = points // 4
+    at_random = points - 2 * climbing
+    total, sample, risky = draw_points(results, solver, at_random, 2 * climbing)
+    if not total:
+        return None
+    reference = partial(solve_reference, replace(results.study, document={}))
+    rows: dict[Index, dict[str, Any] | None] = {}
+
+    def examine(indices: list[Index], chosen: str) -> None:
+        for index, truth in zip(indices, call(reference, indices), strict=True):
+            rows[index] = truth and _compared(results, solver, index, truth) | {"chosen": chosen}
+
+    examine(sample, "at random")
+    examine(risky[:climbing], "near a knee")
+    # The rest go beside the worst so far, a few at a time, and so climb to the worst nearby.
+    while (left := min(points, total) - len(rows)) > 0:
+        ranked = sorted((i for i in rows if rows[i]), key=lambda i: -_badness(rows[i]))
+        near = dict.fromkeys(n for i in ranked[:8] for n in neighbours(results, solver, i))
+        fresh = [each for each in near if each not in rows][: min(left, max(climbing // 3, 2))]
+        if not fresh:
+            examine([each for each in risky if each not in rows][:left], "near a knee")
+            break
+        examine(fresh, "beside the worst")
+    solved = sorted(filter(None, rows.values()), key=lambda row: -_badness(row))
+    return {
+        "solver": results.solvers[solver],
+        "approximate_points": total,
+        "points": len(solved),
+        "without_reference": len(rows) - len(solved),
+        "references": dict(Counter(row["reference"] for row in solved)),
+        **{
+            f"{n}_error": _summary(solved, n)
+            for n in _COMPARED
+            if solved and f"{n}_error" in solved[0]
+        },
+        "rows": solved,
+    }
+
+
+def solve_reference(study: Study, index: Index) -> dict[str, Any] | None:
+    """One point by the best method that the study's budget allows; None if there is none."""
+    if study.is_capped:
+        return None
+    network, budget = study.network([slice(i, i + 1) for i in index]), study.request.budget
+    quick = Budget(min(budget.seconds, _QUICK_SECONDS), budget.memory)
+    tries = [
+        ("exact", {}, quick),
+        ("integral", _TIGHT, quick),
+        ("exact", {}, budget),
+        ("integral", {}, budget),
+    ]
+    for name, options, allowed in tries:
+        method = registry.get(name)
+        if registry.refusal(method, network, method.options()):
+            continue
+        request = Request(frozenset({*_COMPARED, *MARGINS}), allowed)
+        found = solve_network(network, method, method.options(**options), request)
+        if found.pop("status").item() == Status.OK:
+            return {key: values.ravel() for key, values in found.items()} | {"method": name}
+    return None
+
+
+def _compared(results: Results, solver: int, index: Index, truth: dict[str, Any]) -> dict[str, Any]:
+    row = {
+        "point": results.point(index),
+        "where": results.described(index),
+        "reference": truth["method"],
+    }
+    for name, error in _COMPARED.items():
+        if name in results.dataset:
+            stored: Floats = results.read(name, solver, index)
+            margin = truth.get(f"{name}_margin", np.zeros_like(stored))
+            row[f"{name}_error"] = float(np.nan_to_num(error(stored, truth[name])))
+            row[f"{name}_unresolved"] = bool(errors.unresolved(stored, truth[name], margin))
+    return row
+
+
+def _badness(row: dict[str, Any] | None) -> float:
+    return max((row or {}).get(f"{name}_error", 0.0) for name in _COMPARED)
+
+
+def _summary(rows: list[dict[str, Any]], name: str) -> dict[str, Any]:
+    """Only the random points enter the mean, since the others were picked for being bad."""
+    worst = max(rows, key=lambda row: row[f"{name}_error"])
+    fair = [row[f"{name}_error"] for row in rows if row["chosen"] == "at random"]
+    return {
+        "mean": float(np.mean(fair)) if fair else None,
+        "worst": worst[f"{name}_error"],
+        "where": worst["where"],
+        "unresolved": worst[f"{name}_unresolved"],
+    }

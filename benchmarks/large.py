@@ -8,7 +8,7 @@ import numpy as np
 
 import sweep
 from benchmarks.measuring import WORKLOADS, best_seconds, show
-from solvers import Network, Status, solve
+from solvers import Budget, Network, Status, solve
 from tests.support.families import FAMILIES, covered, family_model, lopsided_model
 
 # No constant of either solver was chosen on these seeds.
@@ -56,7 +56,8 @@ def _lopsided() -> None:
     shares, worst, errors = [], np.zeros(2), []
     for seed in seeds[:200]:
         network = lopsided_model(seed, customers=100, falling=seed % 5 == 0)
-        found, exact, quick = (solve(network, name) for name in ("integral", "exact", "cavity"))
+        exact, quick = solve(network, "exact"), solve(network, "cavity")
+        found = solve(network, "integral", budget=Budget(seconds=5))
         if quick.status == Status.OK:
             errors.append(response_time_error(quick.response_time, exact.response_time))
         if found.status == Status.OK:
@@ -71,14 +72,10 @@ def _lopsided() -> None:
 
 def _costs() -> None:
     cloud, rows = sweep.load(WORKLOADS / "cloud.yaml"), []
-    points = cloud.network([np.arange(4, 100, 10), np.array([0, 10, 19])])
+    points = cloud.network([np.arange(4, 100, 10), np.arange(3, 20, 4)])
     for solver in ("linearizer", "cavity", "integral"):
-        rows.append(
-            [
-                f"a point of cloud.yaml, {solver}",
-                best_seconds(partial(solve, points, solver), 1) / 30,
-            ]
-        )
+        seconds = best_seconds(partial(solve, points, solver), 5 if solver == "cavity" else 1)
+        rows.append([f"a point of cloud.yaml, {solver}", seconds / 50])
     for solver, servers in (("exact", 1), ("linearizer", 1), ("cavity", 16)):
         one, many = (
             best_seconds(

@@ -30,7 +30,7 @@ def free_port():
 
 class Processes:
     def __init__(self, folder):
-        self.folder, self.started = folder, []
+        self.folder, self.started, self.clients = folder, [], []
 
     def start(self, *command, cwd=None, **environment):
         log = self.folder / f"process-{len(self.started)}.log"
@@ -74,5 +74,7 @@ class Processes:
         process.wait()
 
     def kill_all(self):
+        for client in self.clients:
+            client.close()
         for process in self.started:
             self.kill(process)

@@ -32,6 +32,7 @@ class Service:
         self.http = httpx.Client(
             base_url=self.url, headers=self.headers, timeout=120, trust_env=False
         )
+        self.processes.clients.append(self.http)
 
     def submit(self, study):
         return self.http.post("/sweeps", json=study).raise_for_status().json()["id"]

@@ -80,7 +80,11 @@ def pose(
 def solve_problem(problem: Problem, tolerance: float) -> tuple[Means, bool]:
     """With whether it converged. No station may be one that `collapses`."""
     estimate = first_estimate(problem)
-    converged = converge(problem, estimate, tolerance) > 0
+    # Where no load yields, the estimate drifts rather than cycles, and short steps only delay it.
+    for leeway in (1.0, 1.1, 1.1, 1.0):
+        converged = converge(problem, estimate, tolerance, leeway) > 0
+        if converged:
+            break
     chains, stations = problem.demands.shape
     lengths, tops = np.zeros((chains, stations)), np.zeros(stations)
     for station in range(stations):

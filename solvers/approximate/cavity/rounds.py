@@ -121,8 +121,11 @@ def first_estimate(problem: Problem) -> Estimate:
 
 
 @kernel
-def converge(problem: Problem, estimate: Estimate, tolerance: float) -> int:
-    """Improve the estimate in place. Returns the rounds taken; 0 if they did not suffice."""
+def converge(problem: Problem, estimate: Estimate, tolerance: float, leeway: float) -> int:
+    """Improve the estimate in place. Returns the rounds taken; 0 if they did not suffice.
+
+    Steps are shortened whenever the error grows by more than the factor `leeway`.
+    """
     chains, stations = problem.demands.shape
     spread, skew, push = np.zeros(stations), np.zeros(stations), np.zeros(stations)
     gains, damping, before = np.zeros(chains), 1.0, np.inf
@@ -141,9 +144,8 @@ def converge(problem: Problem, estimate: Estimate, tolerance: float) -> int:
             return 0
         if error <= tolerance and turn > 3:
             return turn
-        damping = (
-            max(0.7 * damping, 0.1) if error > before and turn > 3 else min(1.05 * damping, 1.0)
-        )
+        worse = error > leeway * before and turn > 3
+        damping = max(0.7 * damping, 0.1) if worse else min(1.05 * damping, 1.0)
         before = error
     return 0
 

@@ -13,7 +13,7 @@ from solvers.approximate.integral.options import IntegralOptions
 from solvers.numerics.arrays import Floats
 
 # Student's 97.5% point at 31 degrees of freedom, widened because a run stops when its spread looks
-# small. Without that, margins cover about 92% of the truths; see benchmarks/large.py.
+# small. benchmarks/large.py measures how many truths the margins cover.
 _STANDARD_ERRORS = 2.04 * 1.25
 # A margin of this share of the tolerance puts the tolerance five standard errors out.
 _MARGIN_SHARE = 0.5
@@ -21,7 +21,7 @@ _MARGIN_SHARE = 0.5
 _LEAST_SHARE = 1e-3
 _WARM_UP = 12
 _MOST_GROWTH = 8
-_LEAST_SECONDS = 0.03
+LEAST_SECONDS = 0.03
 # Sweeps in a batch, if a station's count must pass a shallow trough without help.
 _CROSSING_SWEEPS = 64
 
@@ -63,7 +63,7 @@ def integrate(
 
     ensemble, affordable = begin(), seconds / _seconds_per_sweep(density)
     # Few samples understate a skewed error, and in a small network more cost next to nothing.
-    ample = min(_LEAST_SECONDS, seconds / 4) / _seconds_per_sweep(density) / WALKERS
+    ample = min(LEAST_SECONDS, seconds / 4) / _seconds_per_sweep(density) / WALKERS
     length = 1 if density.fixed >= 0 else max(int(ample / ensemble.batch_count), 2)
     length = max(length, _CROSSING_SWEEPS * approach.is_rough)
     strata = max(approach.least, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.approximate.cavity.solver import cavity_cost, pose_point, unqueued_answer
 from solvers.approximate.integral.options import IntegralOptions
-from solvers.approximate.integral.point import integrate, seconds_per_sweep
+from solvers.approximate.integral.point import LEAST_SECONDS, integrate, seconds_per_sweep
 from solvers.contract.interface import Answer, Cost, Request, Solver
 from solvers.contract.measures import MARGINS, Status
 from solvers.networks.batch import Batch
@@ -61,7 +61,8 @@ def _cost(batch: Batch, options: IntegralOptions, _request: Request) -> Cost:
     counts = counts * load_dependent(batch)
     tables = joint_rates_seconds(batch.replicas[:, None], counts).sum(axis=2) / 4
     start = cavity_cost(batch)
-    seconds = sweeps * seconds_per_sweep(chains, stations, counted) + fitting + tables + 3e-3
+    sampling = np.maximum(sweeps * seconds_per_sweep(chains, stations, counted), LEAST_SECONDS)
+    seconds = sampling + fitting + tables + 8e-3
     return Cost(
         seconds + start.seconds, 12.0 * batches * columns + 64 * counts.sum(axis=2) + start.memory
     )

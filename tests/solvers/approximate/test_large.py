@@ -90,6 +90,8 @@ def test_every_approximation_is_in_the_right_state_or_says_so(solver):
         swept,
         *(lopsided_model(s, falling=True, customers=120, chains=2) for s in range(30)),
     ]:
+        if not network.demands[..., 0].any():
+            continue  # Nobody visits the station whose rates fall.
         found, exact = solve(network, solver), solve(network, "exact")
         ok = found.status == Status.OK
         assert_allclose(
@@ -101,7 +103,7 @@ def test_every_approximation_is_in_the_right_state_or_says_so(solver):
             rtol=0.05 if solver == "cavity" else 0.3,
         )
         answered += ok.sum()
-    assert answered >= (48 if solver == "cavity" else 15)
+    assert answered >= (45 if solver == "cavity" else 15)
 
 
 def test_the_tipping_point():

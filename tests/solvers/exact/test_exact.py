@@ -143,7 +143,7 @@ def test_statuses_leave_the_other_points_alone():
     found = solve(network, "exact")
     assert found.status.tolist() == [Status.OK, Status.UNSTABLE, Status.TOO_LARGE]
     assert np.isfinite(found.throughput[0]).all() and np.isnan(found.throughput[1:]).all()
-    small = solve(Network(np.ones((3, 2)), [200] * 3), "exact", budget=Budget(memory=1e4))
+    small = solve(Network(1 + np.eye(3), [200] * 3), "exact", budget=Budget(memory=1e4))
     assert small.status == Status.TOO_LARGE
 
 

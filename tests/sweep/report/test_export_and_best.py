@@ -3,6 +3,7 @@ import itertools
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -53,7 +54,10 @@ def test_tidy_exports(qnsweep, data, name, read):
 
 def test_netcdf(qnsweep, data):
     assert qnsweep("export", "s.zarr", "-o", "t.nc", "--select", "chain=web").code == 0
-    xr.testing.assert_equal(xr.load_dataset("t.nc"), data.sel(chain=["web"]))
+    written = xr.load_dataset("t.nc")
+    xr.testing.assert_equal(written.drop_vars("accuracy"), data.sel(chain=["web"]))
+    marks = np.array(written.accuracy.flag_meanings.split())[written.accuracy.sel(solver="exact")]
+    assert set(marks.ravel()) == {"exact"}
 
 
 def test_names_are_no_formulas_in_csv(qnsweep):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import sweep
 from benchmarks.measuring import best_seconds
-from sweep.report.analysis.findings import percent
+from sweep.report.findings.wording import percent
 from sweep.report.writer import write_report
 from sweep.run.points import solve_points
 from sweep.store.location import locate

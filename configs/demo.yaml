@@ -1,6 +1,6 @@
-# One site of a distributed system (Bahadori, figure 5.6): three workloads share a cpu and two disks.
-# What saturates at each mix, and how many chains can be opened before the error passes 1%?
-name: site
+# A shop whose three workloads each lean on a different station. What saturates at each mix, where
+# are the targets met, and how many chains can be opened before the error passes 1%?
+name: shop
 
 parameters:
   cpu_speed: 1
@@ -8,44 +8,34 @@ parameters:
 model:
   stations:
     cpu: {}
-    disk1: {}
-    disk2: {}
+    index: {}
+    disk: {}
   chains:
-    m1:
-      population: 20
+    browse:
+      population: 60
+      think_time: 5 s
+      demands: {cpu: 50 ms / cpu_speed, index: 8 ms, disk: 6 ms}
+    search:
+      population: 30
+      think_time: 6 s
+      demands: {cpu: 20 ms / cpu_speed, index: 70 ms, disk: 10 ms}
+    buy:
+      population: 30
       classes:
-        user: {think_time: 450}
-        compute: {station: cpu, service_time: 1 / cpu_speed}
-        io: {station: disk1, service_time: 1}
+        user: {think_time: 8 s}
+        compute: {station: cpu, service_time: 5 ms / cpu_speed}
+        write: {station: disk, service_time: 25 ms}
       routing:
         user: {compute: 1}
-        compute: {io: 0.2, user: 0.8}
-        io: {compute: 1}
-    m2:
-      population: 20
-      classes:
-        user: {think_time: 150}
-        compute: {station: cpu, service_time: 1.5 / cpu_speed}
-        io: {station: disk1, service_time: 1}
-      routing:
-        user: {compute: 1}
-        compute: {io: 0.125, user: 0.875}
-        io: {compute: 1}
-    m3:
-      population: 20
-      classes:
-        user: {think_time: 200}
-        compute: {station: cpu, service_time: 2 / cpu_speed}
-        io: {station: disk2, service_time: 1}
-      routing:
-        user: {compute: 1}
-        compute: {io: 0.1, user: 0.9}
-        io: {compute: 1}
+        compute: {write: 0.8, user: 0.2}
+        write: {compute: 1}
 
 sweep:
   population: {from: 20, to: 300, step: 20}
   mix: {steps: 10}
-  cpu_speed: [1, 4, 16]
+  cpu_speed: [1, 2, 4]
   opened: [1, 2, 3]
+
+targets: ["response_time[browse] < 400 ms", "response_time[buy] < 1 s"]
 
 solvers: [exact, opened, linearizer, cbm]

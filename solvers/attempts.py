@@ -12,9 +12,10 @@ import numpy as np
 
 from solvers import registry
 from solvers.contract.interface import Answer, Cost, Request, Solver
-from solvers.contract.measures import MARGINS, MEASURES, Status
+from solvers.contract.measures import MARGINS, MEASURES, SATURATION, Status
 from solvers.dispatch import batch_cost, in_turn, pieces, point_costs, solve_batch, within
 from solvers.networks.batch import Batch
+from solvers.networks.top_rates import falls_within_reach
 from solvers.numerics.arrays import Flags, Floats
 
 BEYOND_BUDGET = "it needs an exact solution, which is beyond the budget there; raise `budget`"
@@ -64,11 +65,27 @@ def solve_points(solver: Solver[Any], batch: Batch, options: Any, request: Reque
     for attempt in attempts(solver, batch, options, request):
         for index, piece in pieces(batch, unanswered):
             part = solve_batch(attempt.solver, piece, attempt.options, attempt.request)
+            if SATURATION in request.measures - attempt.solver.gives:
+                _borrow_saturation(part, piece, attempt)
             answer.place(index, _signed(part, piece, attempt.solver) if solver.candidates else part)
         unanswered = np.isin(answer.status, _UNANSWERED)
         if not unanswered.any():
             break
     return answer
+
+
+def _borrow_saturation(answer: Answer, batch: Batch, attempt: Attempt) -> None:
+    """Where rates fall, means do not tell it. It comes from a method of the same kind."""
+    wanted = falls_within_reach(batch).any(axis=2) & (answer.status == Status.OK)
+    if attempt.solver.kind == "bound" or not wanted.any():
+        return
+    lender = registry.get("exact" if attempt.solver.kind == "exact" else "cavity")
+    request = Request(frozenset({SATURATION}), attempt.request.budget)
+    found = answer.values[SATURATION] = np.full((*batch.shape, batch.station_count), np.nan)
+    for index, piece in pieces(batch, wanted):
+        lent = solve_batch(lender, piece, lender.options(), request)
+        solved = (lent.status == Status.OK)[..., None]
+        found[index] = np.where(solved, lent.values.get(SATURATION, np.nan), np.nan)
 
 
 def why_missing(solver: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.contract.accuracy import Accuracy
 from solvers.contract.interface import Request, Solver, UnsupportedModelError
-from solvers.contract.measures import CORE_MEASURES, MEASURES
+from solvers.contract.measures import CORE_MEASURES, DERIVED_MEASURES, MEASURES
 from solvers.networks.model import Feature, Model
 from solvers.numerics.arrays import AnyArray
 
@@ -75,7 +75,9 @@ def require_support(solver: Solver[Any], model: Model, options: Any) -> None:
 
 def measures_of(solver: Solver[Any]) -> frozenset[str]:
     """All that the solver can give. Bounds come without an estimate."""
-    return solver.gives if solver.kind == "bound" else solver.gives | set(CORE_MEASURES)
+    if solver.kind == "bound":
+        return solver.gives
+    return solver.gives | {*CORE_MEASURES, *DERIVED_MEASURES}
 
 
 def accuracy_of(name: str, methods: AnyArray | None = None) -> Accuracy | AnyArray:

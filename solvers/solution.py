@@ -30,6 +30,11 @@ class Solution:
     response_time: Floats
     queue_length: Floats
     utilization: Floats
+    residence_time: Floats | None = None
+    waiting_time: Floats | None = None
+    station_throughput: Floats | None = None
+    """Here a demand counts as one visit."""
+    saturation: Floats | None = None
     loss_probability: Floats | None = None
     throughput_lower: Floats | None = None
     throughput_upper: Floats | None = None
@@ -77,7 +82,7 @@ def solve(
     for name in options.keys() - set(known):
         raise ValueError(f"{solver} has no option {name!r}; it has {', '.join(known) or 'none'}")
     wanted = {measures} if isinstance(measures, str) else set(measures)
-    for name in wanted - entry.gives - set(CORE_MEASURES):
+    for name in wanted - registry.measures_of(entry) - set(CORE_MEASURES):
         raise ValueError(f"{solver} does not give the measure {name!r}")
     if max_count is None:
         closed = int(network.populations.sum(axis=-1).max())
@@ -110,13 +115,24 @@ def with_followers(names: set[str], entries: Iterable[Solver[Any]]) -> frozenset
 
 
 def solve_network(
-    network: Network, solver: Solver[Any], options: Any, request: Request
+    network: Network,
+    solver: Solver[Any],
+    options: Any,
+    request: Request,
+    visits: Floats | None = None,
 ) -> dict[str, AnyArray]:
-    """`status` and the requested measures that the solver gives, with the batch shape in front."""
+    """`status` and the requested measures that the solver gives, with the batch shape in front.
+
+    `visits` are (..., chain, station) per cycle. By default there is one wherever a demand is.
+    """
     registry.require_support(solver, network, options)
     flattening = Flattening.of(network)
     batch = flattening.flatten(network)
     answer = solve_points(solver, batch, options, request)
     given = dataclasses.replace(request, measures=request.measures & registry.measures_of(solver))
     values = complete(batch, answer, given) | {"status": answer.status}
-    return {name: flattening.restore(array) for name, array in values.items()}
+    results = {name: flattening.restore(array) for name, array in values.items()}
+    if "station_throughput" in results:
+        made = network.demands > 0 if visits is None else visits
+        results["station_throughput"] = results["station_throughput"] * made
+    return results

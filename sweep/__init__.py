@@ -7,16 +7,24 @@ imported when it is first used, so that importing the package costs nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-# Importing a subpackage binds its name here once. That must happen before `run` is the function.
-import_module("sweep.run")
-del globals()["run"]
+# Importing a subpackage binds its name here once. That must happen before it is a function's.
+for _name in ("report", "run"):
+    import_module(f"sweep.{_name}")
+    del globals()[_name]
 
 if TYPE_CHECKING:
     from sweep.bad_input import BadInputError
     from sweep.questions.audit import audit
+    from sweep.questions.search import search
+    from sweep.questions.upgrades import upgrades
     from sweep.report.analysis.bottlenecks import bottlenecks
     from sweep.report.analysis.errors import errors
+    from sweep.report.comparison.writer import compare
+    from sweep.report.designs.best import best
+    from sweep.report.exports.export import export
+    from sweep.report.writer import report
     from sweep.run.into_dataset import IncompleteRunError, run
+    from sweep.store.dataset import named
     from sweep.store.dataset import open_dataset as open
     from sweep.study.loader import load
     from sweep.study.study import Study
@@ -26,11 +34,18 @@ __all__ = [
     "IncompleteRunError",
     "Study",
     "audit",
+    "best",
     "bottlenecks",
+    "compare",
     "errors",
+    "export",
     "load",
+    "named",
     "open",
+    "report",
     "run",
+    "search",
+    "upgrades",
 ]
 
 _SOURCES = {
@@ -43,6 +58,13 @@ _SOURCES = {
     "load": "study.loader:load",
     "open": "store.dataset:open_dataset",
     "run": "run.into_dataset:run",
+    "best": "report.designs.best:best",
+    "compare": "report.comparison.writer:compare",
+    "export": "report.exports.export:export",
+    "named": "store.dataset:named",
+    "report": "report.writer:report",
+    "search": "questions.search:search",
+    "upgrades": "questions.upgrades:upgrades",
 }
 
 

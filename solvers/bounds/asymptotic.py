@@ -12,9 +12,10 @@ from solvers.approximate.fixed_point.bahadori import solve_chow
 from solvers.approximate.fixed_point.iteration import fixed_point_cost
 from solvers.contract import derived
 from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
-from solvers.contract.measures import Status
+from solvers.contract.measures import SATURATION, Status
 from solvers.networks.batch import Batch
 from solvers.networks.model import ANY_STATION
+from solvers.networks.top_rates import is_unbounded, peak
 from solvers.numerics.arrays import Flags, Floats
 from solvers.reductions.closed import ClosedNetworks
 
@@ -73,7 +74,7 @@ def limit_loads(batch: Batch) -> tuple[Floats, Flags]:
     settled = np.ones(len(capacity), dtype=np.bool_)
     for station, curve in batch.rates.items():
         far = curve.beyond(0)[:, -8:]
-        growing = ~(far[:, -1] <= far[:, 0] * (1 + 1e-6))
+        growing = is_unbounded(curve)
         settled &= growing | (far[:, -1] >= far[:, 0] * (1 - 1e-6)) & (far[:, -1] > 0)
         capacity[growing, station] = np.inf
     with np.errstate(all="ignore"):
@@ -103,7 +104,7 @@ def _solve(batch: Batch, _options: NoOptions, _request: Request) -> Answer:
     utilization = derived.utilization(batch, throughput)
     for station, curve in batch.rates.items():
         if curve.length is None:
-            top = np.fmax.reduce(curve.beyond(0), axis=1) * batch.replicas[:, station]
+            top = peak(curve)[0] * batch.replicas[:, station]
             per_cycle = batch.demands[:, :, station] / top[:, None]
             utilization[..., station] = throughput * per_cycle[:, None]
     return Answer(
@@ -112,6 +113,7 @@ def _solve(batch: Batch, _options: NoOptions, _request: Request) -> Answer:
             "throughput": throughput,
             "queue_length": (lengths + open_lengths).reshape(batch.shape + lengths.shape[1:]),
             "utilization": utilization,
+            SATURATION: 1.0 * (multipliers > 0).reshape(*batch.shape, -1),
         },
     )
 
@@ -130,5 +132,6 @@ ASYMPTOTIC = Solver(
     accepts=ANY_STATION,
     solve=_solve,
     point_cost=_cost,
+    gives=frozenset({SATURATION}),
     refusal=lambda model, _: "needs a closed chain" if model.open_chains.all() else None,
 )

@@ -5,15 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from solvers.contract.interface import Answer, Request
-from solvers.contract.measures import MEASURES, Status
+from solvers.contract.measures import DERIVED_MEASURES, MEASURES, SATURATION, Status
 from solvers.networks.batch import Batch
-from solvers.networks.joint_tables import RateTable
+from solvers.networks.top_rates import falls_within_reach, top_rates
 from solvers.numerics.arrays import AnyArray, Flags, Floats
-
-# With open chains a rate formula has no last customer; its top rate is sought this far.
-_OPEN_HORIZON = 1000
-# Past this many customers a formula is read only at the populations themselves.
-_SCANNED_RATES = 2**20
 
 
 def complete(batch: Batch, answer: Answer, request: Request) -> dict[str, AnyArray]:
@@ -30,8 +25,13 @@ def complete(batch: Batch, answer: Answer, request: Request) -> dict[str, AnyArr
                     values["response_time"] = np.where(throughput > 0, present / throughput, np.nan)
             if not sound.all():
                 answer.status[(answer.status == Status.OK) & ~sound.all(axis=2)] = Status.FAILED
-            if "utilization" in request.measures and "utilization" not in values:
+            wanted = request.measures & {"utilization", *DERIVED_MEASURES}
+            if wanted and "utilization" not in values:
                 values["utilization"] = utilization(batch, throughput)
+            if SATURATION in wanted:
+                values[SATURATION] = _saturation(batch, values)
+            if wanted - {"utilization", SATURATION}:
+                values |= by_station(batch, values)
 
     not_ok = answer.status != Status.OK
     result = {}
@@ -63,35 +63,26 @@ def utilization(batch: Batch, throughput: Floats) -> Floats:
     return throughput[..., None] * per_cycle
 
 
-def top_rates(batch: Batch) -> Floats:
-    """(L, 1 or P, station): servers, a pool's processors, or the largest rate, times replicas."""
-    top = batch.servers[:, None].copy()
-    for pool in batch.pools:
-        top[:, 0, list(pool.stations)] = pool.processors[:, None]
-    for table in batch.tables:
-        if isinstance(table, RateTable):
-            top[:, 0, list(table.stations)] = table.top_rates
-    if any(curve.length is None for curve in batch.rates.values()):
-        top = top.repeat(batch.shape[1], axis=1)
-    for station, curve in batch.rates.items():
-        if curve.length:
-            top[:, :, station] = curve.table(curve.length).max(axis=1, keepdims=True)
-        else:
-            most = _most_present(batch, station)
-            count = int(min(most.max(), _SCANNED_RATES))
-            running = np.fmax.accumulate(curve.table(count), axis=1)
-            top[:, :, station] = np.take_along_axis(running, np.minimum(most, count) - 1, axis=1)
-            for far in np.unique(most[most > count]):
-                last = np.fmax(top[:, :, station], curve.at(np.array([far - 1])))
-                top[:, :, station] = np.where(most >= far, last, top[:, :, station])
-    return top * batch.replicas[:, None]
+def _saturation(batch: Batch, values: Mapping[str, AnyArray]) -> Floats:
+    """The utilization, or 0 at a delay. Where rates fall, NaN unless a solver found it."""
+    busy: Floats = np.einsum("lprm->lpm", values["utilization"]) * ~batch.delay_stations
+    found = values.get(SATURATION, np.nan)
+    return np.where(falls_within_reach(batch), np.maximum(found, busy), busy)
 
 
-def _most_present(batch: Batch, station: int) -> AnyArray:
-    """(L, P): the point's population, at least 1."""
-    opened = np.where(batch.arrival_rates * batch.demands[:, :, station] > 0, np.inf, 0)
-    if batch.limits:
-        opened = np.minimum(opened, batch.limits.most())
-    extra = np.where(np.isinf(opened), _OPEN_HORIZON, opened).sum(axis=1, keepdims=True)
-    most: AnyArray = np.maximum(batch.populations.sum(axis=2) + extra, 1).astype(np.int64)
-    return most
+def by_station(batch: Batch, values: Mapping[str, AnyArray]) -> dict[str, Floats]:
+    """Residence and waiting times, and the station throughputs at one visit per cycle."""
+    throughput, demands = values["throughput"][..., None], batch.demands[:, None]
+    residence = np.where(throughput > 0, values["queue_length"] / throughput, np.nan)
+    # A branch gets only its share of the visits, which its utilization tells.
+    taken = np.ones_like(residence)
+    branches = [m for part in (*batch.balancers, *batch.tables) for m in part.stations]  # type: ignore[attr-defined]
+    if branches:
+        work = values["utilization"] * top_rates(batch)[:, :, None]
+        taken[..., branches] = np.nan_to_num(work / (throughput * demands))[..., branches]
+    waiting = residence - taken * demands / batch.lone_rates()[:, None, None]
+    return {
+        "residence_time": residence,
+        "waiting_time": np.where(abs(waiting) <= 1e-13 * residence, 0, waiting),
+        "station_throughput": throughput * taken,
+    }

@@ -37,6 +37,10 @@ CORE_MEASURES = ("throughput", "response_time", "queue_length", "utilization")
 MARGINS = ("throughput_margin", "response_time_margin")
 
 DISTRIBUTION = "queue_length_distribution"
+SATURATION = "saturation"
+
+# Every solver that estimates gives these if asked, at no cost worth a fallback.
+DERIVED_MEASURES = ("residence_time", "waiting_time", "station_throughput", SATURATION)
 
 MEASURES = {
     "throughput": Measure(("chain",), "cycles, or departures, per time unit"),
@@ -45,6 +49,10 @@ MEASURES = {
     "utilization": Measure(
         ("chain", "station"), "throughput x demand / top rate; at a delay, the mean number present"
     ),
+    "residence_time": Measure(("chain", "station"), "time at the station per cycle"),
+    "waiting_time": Measure(("chain", "station"), "residence time, less what it would be alone"),
+    "station_throughput": Measure(("chain", "station"), "visits per time unit"),
+    SATURATION: Measure(("station",), "mean of rate(n) / the largest rate at n or beyond"),
     "loss_probability": Measure(("chain",), "fraction of outside arrivals turned away"),
     "throughput_lower": Measure(("chain",), "lower bound on throughput", follows="throughput"),
     "throughput_upper": Measure(("chain",), "upper bound on throughput", follows="throughput"),

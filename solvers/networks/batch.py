@@ -53,6 +53,13 @@ class Batch(Model):
         with np.errstate(over="ignore"):
             return capacity * self.replicas
 
+    def lone_rates(self) -> Floats:
+        """(L, station): the speed with one customer present."""
+        alone = np.ones_like(self.servers)
+        for station, curve in self.rates.items():
+            alone[:, station] = curve.table(1)[:, 0]
+        return alone
+
     def overloaded(self) -> Flags:
         """(L,): where the open chains plainly have no steady state.
 
@@ -60,15 +67,20 @@ class Batch(Model):
         """
         if not self.open_chains.any() or self.controls_arrivals:
             return np.zeros(self.shape[0], dtype=np.bool_)
+        # A load within rounding of capacity, such as 0.1 + 0.2 + 0.7, is at capacity.
+        margin = 1 - (self.chain_count + 2) * np.finfo(np.float64).eps
+        return np.asarray((self.offered_loads() >= margin).any(axis=1))
+
+    def offered_loads(self) -> Floats:
+        """(L, station): the open chains' work over the capacity; in a pool, that of the pool."""
         load = self.open_load()
         capacity = self.capacities()
         for pool in self.pools:
             members = list(pool.stations)
             load[:, members] = load[:, members].sum(axis=1, keepdims=True)
             capacity[:, members] = pool.processors[:, None]
-        # A load within rounding of capacity, such as 0.1 + 0.2 + 0.7, is at capacity.
-        margin = 1 - (self.chain_count + 2) * np.finfo(np.float64).eps
-        return np.asarray(((load > 0) & (load >= capacity * margin)).any(axis=1))
+        with np.errstate(all="ignore"):
+            return np.where(load > 0, load / np.maximum(capacity, 0), 0)
 
 
 @dataclass(frozen=True)

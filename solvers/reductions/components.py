@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.contract.interface import Answer, Request
-from solvers.contract.measures import MEASURES, Status
+from solvers.contract.measures import MEASURES, SATURATION, Status
 from solvers.networks.batch import Batch
 from solvers.networks.model import Feature
 from solvers.numerics.arrays import Flags, Integers
@@ -88,5 +88,11 @@ def join(batch: Batch, parts: list[Component], answers: list[Answer]) -> Answer:
         if answer.values:
             throughput[:, :, part.chains] = answer.values["throughput"]
             lengths[:, :, part.chains[:, None], part.stations] = answer.values["queue_length"]
-    whole.values = {"throughput": throughput, "queue_length": lengths}
+        if SATURATION in answer.values:
+            blank = np.full((*batch.shape, batch.station_count), np.nan)
+            found = whole.values.setdefault(SATURATION, blank)
+            found[..., part.stations] = np.fmax(
+                found[..., part.stations], answer.values[SATURATION]
+            )
+    whole.values |= {"throughput": throughput, "queue_length": lengths}
     return whole

@@ -95,3 +95,20 @@ def cluster_choice(arguments: argparse.Namespace) -> ClusterChoice:
     return ClusterChoice(
         arguments.workers, arguments.scheduler, arguments.cluster, files if all(files) else None
     )
+
+
+def add_tests(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--where",
+        action="append",
+        default=[],
+        metavar="TEST",
+        help="such as 'response_time[web] < 0.5'; by default the study's targets",
+    )
+    parser.add_argument(
+        "--for-all",
+        action="append",
+        default=[],
+        metavar="AXES",
+        help="axes over which a design must hold",
+    )

@@ -8,28 +8,25 @@ from pathlib import Path
 
 from sweep.bad_input import BadInputError
 from sweep.cli.arguments import add_study, load_study
+from sweep.cli.catalogue import add_command
 from sweep.cli.output import Commands, add_json_flag, print_json, print_table, say
 from sweep.replacing import replacing
 
 
 def register(commands: Commands) -> None:
-    init = commands.add_parser("init", help="write a commented starter study")
+    init = add_command(commands, "init")
     init.add_argument("file", nargs="?", metavar="FILE", help="study.yaml by default; - prints it")
     init.add_argument(
         "--schema", action="store_true", help="write the JSON Schema for editors instead"
     )
     init.set_defaults(handler=_init)
-    convert = commands.add_parser(
-        "convert", help="turn a JMVA file into a study, or a study into one"
-    )
+    convert = add_command(commands, "convert")
     convert.add_argument("file", metavar="FILE")
     convert.add_argument(
         "-o", "--output", metavar="FILE", help="a .yaml, .json or .jmva file; - prints it"
     )
     convert.set_defaults(handler=_convert)
-    decouple = commands.add_parser(
-        "decouple", help="write each site as a study with Poisson sources"
-    )
+    decouple = add_command(commands, "decouple")
     add_study(decouple)
     decouple.add_argument(
         "-o", "--output", metavar="DIR", help="by default the study's file name, with -sites"

@@ -9,7 +9,8 @@ import sys
 from collections.abc import Sequence
 
 from sweep.bad_input import BadInputError
-from sweep.cli import files, questions, reports, running, service, stores
+from sweep.cli import best, files, questions, reports, running, service, stores
+from sweep.cli.catalogue import overview
 from sweep.cli.output import say
 
 
@@ -23,12 +24,15 @@ class _Version(argparse.Action):
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="qnsweep", description="Parameter sweeps of product-form queueing networks."
+        prog="qnsweep",
+        description="Parameter sweeps of product-form queueing networks.",
+        epilog=overview(),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(metavar="COMMAND", required=True, help="one of those below")
     # Their parsers set `handler`: arguments in, exit status out.
-    for module in (running, stores, reports, questions, files, service):
+    for module in (running, stores, reports, best, questions, files, service):
         module.register(commands)
     return parser
 

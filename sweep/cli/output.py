@@ -46,9 +46,18 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         print("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip())
 
 
+def print_findings(findings: Sequence[str]) -> None:
+    for finding in findings:
+        print(printable(f"- {finding}"))
+    if findings:
+        print()
+
+
 def _cell(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
+    if isinstance(value, list):
+        return " / ".join(f"{share:.3g}" for share in value)
     return f"{value:.6g}" if isinstance(value, float) else printable(str(value))
 
 

@@ -1,22 +1,20 @@
-"""The commands that read results: report, export and best."""
+"""The commands that read results: report, compare and export."""
 
 import argparse
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep.bad_input import BadInputError
-from sweep.cli.arguments import add_selection, add_store, names, positive_integer, positive_number
-from sweep.cli.output import Commands, add_json_flag, print_json, print_table, printable, say
+from sweep.cli.arguments import add_selection, add_store, names, positive_number
+from sweep.cli.catalogue import add_command
+from sweep.cli.output import Commands, add_json_flag, print_findings, print_json, printable, say
 
 if TYPE_CHECKING:
     from sweep.store.location import Location
 
 
 def register(commands: Commands) -> None:
-    report = commands.add_parser(
-        "report", help="write a store's findings, HTML report and summary.json"
-    )
+    report = add_command(commands, "report")
     report.add_argument(
         "-o", "--output", metavar="DIR", help="by default the store's name, with -report"
     )
@@ -24,7 +22,7 @@ def register(commands: Commands) -> None:
         "--threshold",
         type=positive_number,
         metavar="U",
-        help="the utilization that counts as saturated; 0.95",
+        help="the saturation that counts as saturated; 0.95",
     )
     report.add_argument(
         "--tolerance",
@@ -32,54 +30,22 @@ def register(commands: Commands) -> None:
         metavar="E",
         help="the error that counts as accurate; 0.01",
     )
-    export = commands.add_parser("export", help="write a store as CSV, Parquet or NetCDF")
+    export = add_command(commands, "export")
     export.add_argument(
-        "-o", "--output", metavar="FILE", required=True, help="a .csv, .parquet or .nc file"
+        "-o", "--output", metavar="FILE", required=True, help="a .csv, .xlsx, .parquet or .nc file"
     )
     add_selection(export, with_measures=True)
-    best = commands.add_parser("best", help="find the best designs, or a Pareto front")
-    best.add_argument(
-        "--where",
-        action="append",
-        default=[],
-        metavar="TEST",
-        help="such as 'response_time[web] < 0.5'",
-    )
-    best.add_argument(
-        "--for-all",
-        action="append",
-        default=[],
-        metavar="AXES",
-        help="axes over which a design must hold",
-    )
-    for flags, maximise in ((("--minimize", "--cost"), False), (("--maximize",), True)):
-        best.add_argument(
-            *flags,
-            dest="objectives",
-            action="append",
-            default=[],
-            metavar="EXPRESSION",
-            type=partial(_objective, maximise=maximise),
-            help="over axes and results; two give a Pareto front",
-        )
-    best.add_argument("--solver", metavar="LABEL", help="by default the reference")
-    best.add_argument(
-        "--top",
-        type=positive_integer,
-        default=10,
-        metavar="N",
-        help="designs to list for one objective; 10",
-    )
-    add_selection(best)
-    for parser, handler in ((report, _report), (export, _export), (best, _best)):
+    for parser, handler in ((report, _report), (export, _export)):
         add_store(parser)
         parser.set_defaults(handler=handler)
     add_json_flag(report)
-    add_json_flag(best)
-
-
-def _objective(text: str, *, maximise: bool) -> tuple[str, bool]:
-    return text, maximise
+    compare = add_command(commands, "compare")
+    for name in ("before", "after"):
+        compare.add_argument(name, metavar=name.upper(), help="a store")
+    compare.add_argument("-o", "--output", metavar="DIR", help="by default BEFORE-to-AFTER")
+    add_selection(compare)
+    add_json_flag(compare)
+    compare.set_defaults(handler=_compare)
 
 
 def report_on(
@@ -91,8 +57,9 @@ def report_on(
         location, Path(folder) if folder else default_folder(location), **settings
     )
     if not quiet:
-        for finding in report.summary["findings"]:
-            print(printable(f"- {finding}"))
+        findings, first = report.summary["findings"], len(report.summary["headlines"])
+        print_findings(findings[:first])
+        print_findings(findings[first:])
         print(printable(f"report: {report.page}"))
     return report.summary | {"page": str(report.page)}
 
@@ -116,10 +83,10 @@ def _report(arguments: argparse.Namespace) -> int:
 
 
 def _export(arguments: argparse.Namespace) -> int:
-    from sweep.report.exports.export import export
+    from sweep.report.exports.export import export_store
     from sweep.store.location import locate
 
-    left_out = export(
+    left_out = export_store(
         locate(arguments.store),
         Path(arguments.output),
         arguments.select,
@@ -131,60 +98,14 @@ def _export(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _mark(design: dict[str, Any]) -> str:
-    if design["within_margin"]:
-        return "passes within a margin"
-    return {"within_margin": "estimate", "approximate": "approximate"}.get(design["accuracy"], "")
+def _compare(arguments: argparse.Namespace) -> int:
+    from sweep.report.comparison.writer import compare
 
-
-def _best(arguments: argparse.Namespace) -> int:
-    from sweep.report.designs.best import Question, best_designs
-    from sweep.store.location import locate
-
-    question = Question(
-        arguments.where,
-        arguments.objectives,
-        names(arguments.for_all),
-        arguments.select,
-        arguments.solver,
-        arguments.top,
-    )
-    found = best_designs(locate(arguments.store), question)
+    found = compare(arguments.before, arguments.after, arguments.output, select=arguments.select)
     if arguments.json:
         print_json(found)
-        return 0
-    if found["best"]:
-        marks = [_mark(each) for each in found["best"]]
-        print_table(
-            [*found["best"][0]["design"], *found["objectives"], *["note"] * any(marks)],
-            [
-                [
-                    *(
-                        " / ".join(f"{share:.3g}" for share in v) if isinstance(v, list) else v
-                        for v in each["design"].values()
-                    ),
-                    *each["objectives"],
-                    *[mark] * any(marks),
-                ]
-                for each, mark in zip(found["best"], marks, strict=True)
-            ],
-        )
-    print(
-        printable(
-            f"{found['feasible']:,} of {found['designs']:,} designs are feasible, by "
-            f"{found['solver']}"
-        )
-    )
-    if found["approximate"]:
-        say(f"note: {found['approximate']:,} were judged by approximations, which have no margin")
-    if found["within_margin"]:
-        say(
-            f"note: for {found['within_margin']:,} the verdict lies within a margin, and could go "
-            "either way"
-        )
-    if found["unsolved"]:
-        say(
-            f"note: {found['unsolved']:,} more could not be judged, as some of their points are "
-            "not ok"
-        )
+    else:
+        print(f"The stores share {found['points']:,} point{'s' * (found['points'] > 1)}.\n")
+        print_findings(found["findings"])
+        print(printable(f"page: {found['page']}"))
     return 0

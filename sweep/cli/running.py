@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 from sweep.cli.arguments import add_cluster_flags, add_study, cluster_choice, load_study
+from sweep.cli.catalogue import add_command
 from sweep.cli.output import (
     Commands,
     add_json_flag,
@@ -27,7 +28,7 @@ _SLOW_SECONDS = 30
 
 
 def register(commands: Commands) -> None:
-    run = commands.add_parser("run", help="sweep a study into a store, or resume it, and report")
+    run = add_command(commands, "run")
     add_study(run)
     run.add_argument(
         "-o", "--output", metavar="STORE", help="by default the study's file name, with .zarr"
@@ -40,17 +41,12 @@ def register(commands: Commands) -> None:
     run.add_argument("--reuse", metavar="STORE", help="copy the points that this store has solved")
     add_json_flag(run)
     run.set_defaults(handler=_run)
-    for name, handler, purpose in (
-        ("plan", _plan, "show a study's points, tasks, time, memory and store size"),
-        ("solve", _solve, "solve a model or a small study, and print the results"),
-    ):
-        parser = commands.add_parser(name, help=purpose)
+    for name, handler in (("plan", _plan), ("solve", _solve)):
+        parser = add_command(commands, name)
         add_study(parser)
         add_json_flag(parser)
         parser.set_defaults(handler=handler)
-    listing = commands.add_parser(
-        "solvers", help="list the solvers, what they take and their options"
-    )
+    listing = add_command(commands, "solvers")
     add_json_flag(listing)
     listing.set_defaults(handler=_solvers)
 

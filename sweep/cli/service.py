@@ -20,6 +20,7 @@ from sweep.cli.arguments import (
     names,
     positive_number,
 )
+from sweep.cli.catalogue import add_command
 from sweep.cli.output import (
     Commands,
     add_json_flag,
@@ -41,13 +42,14 @@ _FETCHED = {
     ".html": "report",
     ".json": "summary",
     ".csv": "csv",
+    ".xlsx": "xlsx",
     ".parquet": "parquet",
     ".nc": "netcdf",
 }
 
 
 def register(commands: Commands) -> None:
-    serve = commands.add_parser("serve", help="take studies over HTTP and run them")
+    serve = add_command(commands, "serve")
     serve.add_argument(
         "--data", metavar="DIR", required=True, help="for the queue, stores and reports"
     )
@@ -71,8 +73,8 @@ def register(commands: Commands) -> None:
         )
     serve.set_defaults(handler=_serve)
 
-    def client_command(name: str, purpose: str, handler: Any) -> argparse.ArgumentParser:
-        parser = commands.add_parser(name, help=purpose)
+    def client_command(name: str, handler: Any) -> argparse.ArgumentParser:
+        parser = add_command(commands, name)
         parser.add_argument(
             "--url", help=f"of the service; QNSWEEP_URL, or http://127.0.0.1:{_PORT}"
         )
@@ -83,19 +85,17 @@ def register(commands: Commands) -> None:
         parser.set_defaults(handler=handler)
         return parser
 
-    submit = client_command("submit", "send a study to a service, and print its id", _submit)
+    submit = client_command("submit", _submit)
     add_study(submit)
     submit.add_argument("--wait", action="store_true", help="show progress until the sweep ends")
     submit.add_argument(
         "--key", help="an idempotency key: submitting with it again makes no second sweep"
     )
-    client_command("list", "list a service's sweeps", _list)
-    client_command(
-        "cancel", "stop a service's sweep, keeping its results", partial(_steer, "cancel")
-    )
-    client_command("resume", "queue a cancelled or failed sweep again", partial(_steer, "resume"))
-    client_command("delete", "delete a service's sweep and its results", _delete)
-    fetch = client_command("fetch", "download a sweep's report or an export", _fetch)
+    client_command("list", _list)
+    client_command("cancel", partial(_steer, "cancel"))
+    client_command("resume", partial(_steer, "resume"))
+    client_command("delete", _delete)
+    fetch = client_command("fetch", _fetch)
     fetch.add_argument(
         "-o",
         "--output",

@@ -6,13 +6,21 @@ import numpy as np
 
 from solvers.contract.measures import MEASURES
 from sweep.cli.output import print_table, printable
+from sweep.study.criteria.terms import TIMES
+from sweep.study.positions import shown
 from sweep.study.study import Study
 
 _MARKS = {"within_margin": " (within the 95% margins)", "approximate": " (an approximation)"}
+_LEAST_PROBABILITY = 1e-6
+
+
+def _distributions(study: Study, record: dict[str, Any]) -> dict[str, tuple[str, ...]]:
+    columns = {"queue_length_distribution": study.stations, "population_distribution": study.chains}
+    return {n: own for n, own in columns.items() if not np.isnan(record.get(n, np.nan)).all()}
 
 
 def print_solution(study: Study, record: dict[str, Any]) -> None:
-    point = "".join(f", {name} = {value}" for name, value in record["point"].items())
+    point = "".join(f", {name} = {shown(value)}" for name, value in record["settings"].items())
     method = f" by {record['method']}" if record.get("method", "none") != "none" else ""
     method += _MARKS.get(record["accuracy"], "")
     print(printable(f"{record['solver']}{point}: {record['status']}{method}"))
@@ -35,19 +43,25 @@ def print_solution(study: Study, record: dict[str, Any]) -> None:
             for chain, *own in zip(study.chains, *columns, strict=True)
         ],
     )
-    if names := having("chain", "station"):
+    names, own_names = having("chain", "station"), having("station")
+    if names:
         rows = []
         for index, station in enumerate(study.stations):
             values = np.array([record[name][:, index] for name in names]).T
-            rows.append([station, "all", *values.sum(axis=0).tolist()])
+            # Times do not add up over chains.
+            totals = [
+                None if name in TIMES and len(values) > 1 else float(column.sum())
+                for name, column in zip(names, values.T, strict=True)
+            ]
+            rows.append([station, "all", *totals, *(float(record[n][index]) for n in own_names)])
             if len(study.chains) > 1:
                 rows += [
-                    ["", chain, *own.tolist()]
+                    ["", chain, *own.tolist(), *[""] * len(own_names)]
                     for chain, own in zip(study.chains, values, strict=True)
-                    if own.any()
+                    if np.nan_to_num(own).any()
                 ]
         print()
-        print_table(["station", "chain", *names], rows)
+        print_table(["station", "chain", *names, *own_names], rows)
     if (
         "queue_length_percentile" in record
         and not np.isnan(record["queue_length_distribution"]).all()
@@ -56,6 +70,11 @@ def print_solution(study: Study, record: dict[str, Any]) -> None:
         levels = [f"{level:g}%" for level in study.request.percentiles]
         by_station = zip(study.stations, record["queue_length_percentile"].tolist(), strict=True)
         print_table(["queue length", *levels], [[name, *own] for name, own in by_station])
+    for name, headings in _distributions(study, record).items():
+        shown_counts = np.flatnonzero((record[name] >= _LEAST_PROBABILITY).any(axis=0))
+        print(f"\n{name}, where some probability is {_LEAST_PROBABILITY:g} or more")
+        rows = [[int(count), *record[name][:, count].tolist()] for count in shown_counts]
+        print_table(["count", *headings], rows)
     if np.isfinite(record.get("log_normalising_constant", np.nan)):
         print(f"\nlog_normalising_constant {record['log_normalising_constant']:.12g}")
     for name, reason in record["missing"].items():

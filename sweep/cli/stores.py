@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 
 from sweep.cli.arguments import add_store
+from sweep.cli.catalogue import add_command
 from sweep.cli.output import (
     Commands,
     add_json_flag,
@@ -17,8 +18,8 @@ from sweep.cli.output import (
 
 
 def register(commands: Commands) -> None:
-    status = commands.add_parser("status", help="show a sweep's progress, failures and time left")
-    verify = commands.add_parser("verify", help="check every chunk of a store")
+    status = add_command(commands, "status")
+    verify = add_command(commands, "verify")
     verify.add_argument(
         "--repair", action="store_true", help="have the next run redo what is damaged"
     )

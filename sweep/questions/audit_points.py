@@ -4,8 +4,8 @@ import numpy as np
 
 from solvers.contract.accuracy import Accuracy
 from solvers.numerics.arrays import Floats, Integers
-from sweep.report.analysis.bottlenecks import Candidates
 from sweep.report.results import Box, Results
+from sweep.study.model.candidates import Candidates
 
 Index = tuple[int, ...]
 

@@ -15,6 +15,7 @@ from sweep.store.dataset import Description, damaged, open_at
 from sweep.store.location import Location
 from sweep.store.manifest import require_manifest
 from sweep.store.stored_study import stored_study
+from sweep.study.positions import shown
 from sweep.study.study import Study
 from sweep.study.text.expressions import parse
 from sweep.study.text.mistakes import match, quoted, unknown
@@ -78,16 +79,9 @@ class Results:
 
     def label(self, axis: str, position: int) -> str:
         if axis == "mix":
-            shares = self.dataset["share"].variable[position].values[self.closed]
-            return " / ".join(f"{share:.3g}" for share in shares)
+            return shown(self.dataset["share"].variable[position].values[self.closed].tolist())
         value = self.dataset[axis].variable[position].values.item()
-        return (
-            value
-            if isinstance(value, str)
-            else f"{value:.10g}"
-            if isinstance(value, int)
-            else f"{value:.6g}"
-        )
+        return shown(value)
 
     def point(self, index: Sequence[int]) -> dict[str, Any]:
         """The axes' values, with a mix as its shares and a case with its parameters."""
@@ -99,11 +93,25 @@ class Results:
         return found
 
     def described(self, index: Sequence[int]) -> str:
-        pairs = zip(self.axes, index, strict=True)
-        return (
-            ", ".join(f"{axis} {self.label(axis, position)}" for axis, position in pairs)
-            or "the one point"
-        )
+        return self.held(index) or "the one point"
+
+    def held(self, index: Sequence[int], *free: str) -> str:
+        """The settings of all axes but the free ones. A sample's number means nothing."""
+        parts = []
+        for axis, position in zip(self.axes, index, strict=True):
+            names = self.description.axes[axis] if self.kind(axis) == "sample" else [axis]
+            parts += [
+                f"{'case' if name == 'cases' else name} {self.label(name, position)}"
+                for name in names
+                if axis not in free
+            ]
+        return ", ".join(parts)
+
+    def kind(self, axis: str) -> str:
+        """mix, cases, sample, or values for the axes whose labels are numbers with an order."""
+        if axis in ("mix", "cases"):
+            return axis
+        return "values" if self.description.axes[axis] == [axis] else "sample"
 
     def select(self, clauses: Sequence[str]) -> dict[str, Integers]:
         """Positions by dimension, from such as `population=10,20` and `cpu_speed=1:2`."""
@@ -132,6 +140,23 @@ class Results:
             ]
             if math.prod(map(len, parts)):
                 yield parts
+
+
+def clauses(select: Mapping[str, Any] | Sequence[str] | None) -> list[str]:
+    """For `Results.select`, from Python: by dimension, a value, a list of them, or a slice."""
+    if not isinstance(select, Mapping):
+        return listed(select)
+    found = []
+    for name, wanted in select.items():
+        if isinstance(wanted, slice):
+            ends = ("" if end is None else end for end in (wanted.start, wanted.stop))
+            wanted = "{}:{}".format(*ends)
+        found += [f"{name}={each}" for each in np.ravel(np.array(wanted, dtype=object))]
+    return found
+
+
+def listed(given: str | Sequence[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else list(given or ())
 
 
 def _positions(name: str, labels: AnyArray, wanted: str) -> Integers:

@@ -2,23 +2,32 @@
 
 import json
 import math
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sweep.bad_input import BadInputError
 from sweep.replacing import replacing
-from sweep.report.analysis import findings
-from sweep.report.analysis.asymptotes import swept_parameters
-from sweep.report.analysis.bottleneck_survey import BottleneckSurvey
-from sweep.report.analysis.bottlenecks import THRESHOLD, Candidates
-from sweep.report.analysis.error_survey import ErrorSurvey
+from sweep.report.analysis.bottlenecks import THRESHOLD, require_threshold
+from sweep.report.analysis.networks import swept_parameters
 from sweep.report.analysis.sectors import limit_summary
-from sweep.report.analysis.slab import read_slab
-from sweep.report.page.html import render_page
+from sweep.report.analysis.slab import has_loads, read_slab
+from sweep.report.analysis.tiers import Tiers, find_tiers
+from sweep.report.findings import order
+from sweep.report.page.html import render_report
+from sweep.report.page.model_view import model_view
 from sweep.report.page.plotted import Plotted
 from sweep.report.results import Results
+from sweep.report.surveys.focus import find_focus, influences, speedups
+from sweep.report.surveys.leaders import LeaderSurvey
+from sweep.report.surveys.outcomes import OutcomeSurvey
+from sweep.report.surveys.solvers import ErrorSurvey
 from sweep.store.audit_record import read_audit
-from sweep.store.location import Folder, Location
+from sweep.store.location import Folder, Location, locate
+from sweep.study.criteria.formulas import Constraint
+from sweep.study.criteria.terms import Vocabulary
+from sweep.study.positions import uses_seconds
 
 TOLERANCE = 0.01
 
@@ -35,41 +44,75 @@ def default_folder(location: Location) -> Path:
     return location.path.with_name(name) if isinstance(location, Folder) else Path(name)
 
 
+def report(
+    store: str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    threshold: float = THRESHOLD,
+    tolerance: float = TOLERANCE,
+) -> dict[str, Any]:
+    """Write a store's report.html and summary.json, by default into a folder beside it.
+
+    Parameters
+    ----------
+    threshold, tolerance
+        The saturation that counts as saturated, and the error that counts as accurate.
+
+    Returns
+    -------
+    What `qnsweep report --json` prints: the summary, with its `findings` and the `page`.
+    """
+    location = locate(store)
+    folder = default_folder(location) if output is None else Path(output)
+    written = write_report(location, folder, threshold=threshold, tolerance=tolerance)
+    return written.summary | {"page": str(written.page)}
+
+
 def write_report(
     location: Location, folder: Path, *, threshold: float = THRESHOLD, tolerance: float = TOLERANCE
 ) -> Report:
     """One pass over the store, in bounded memory."""
+    require_threshold(threshold)
+    if not tolerance > 0:
+        raise BadInputError(f"the tolerance is a fraction above 0, but is {tolerance}")
     results = Results(location)
-    candidates = Candidates.of(results.stations, results.description)
-    bottlenecks, errors = (
-        BottleneckSurvey(results, candidates, threshold),
-        ErrorSurvey(results, tolerance),
-    )
-    study = bottlenecks.study
-    plotted, has_loads = Plotted(results, candidates, study, threshold), False
+    study, focus = results.study, find_focus(results)
+    vocabulary = Vocabulary.of(study, results.manifest.variables)
+    candidates, targets = vocabulary.candidates, [Constraint(t, vocabulary) for t in study.targets]
+    tiers = find_tiers(results, candidates) if has_loads(results) else Tiers.apart(candidates)
+    leaders, errors = LeaderSurvey(results, tiers, threshold), ErrorSurvey(results, tolerance)
+    outcomes = OutcomeSurvey(results, tiers, targets)
+    plotted = Plotted(results, tiers, targets, focus, threshold)
     for box in results.boxes():
-        slab = read_slab(results, candidates, box)
-        has_loads |= slab.loads is not None
-        for survey in (bottlenecks, errors, plotted):
+        slab = read_slab(results, tiers, targets, box)
+        for survey in (leaders, errors, outcomes, plotted):
             survey.add(slab)
     summary = {
         "name": results.dataset.attrs["name"],
         "points": math.prod(results.shape),
         "axes": dict(zip(results.axes, results.shape, strict=True)),
-        "has_swept_parameters": bool(swept_parameters(study, results.description)),
+        "chains": results.chains,
+        "time_unit": "s" if uses_seconds(study) else None,
+        "has_swept_parameters": bool(swept_parameters(study)),
         "reference": results.reference,
+        "main_solver": results.solvers[results.main_solver],
         "tolerance": tolerance,
+        **outcomes.summary(focus),
+        "speedups": speedups(results, tiers, focus),
+        "influences": influences(results, focus),
         "solvers": errors.solvers(),
         "opened": errors.opened_summary(),
-        "bottlenecks": bottlenecks.summary() if has_loads else None,
-        "limit": limit_summary(results, candidates, study) if bottlenecks.has_limit else None,
+        "bottlenecks": leaders.summary() if has_loads(results) else None,
+        "limit": limit_summary(results, candidates, study) if leaders.has_limit else None,
         "audit": read_audit(location, results.manifest),
-        "notes": results.description.notes,
+        "notes": list(dict.fromkeys([*results.description.notes, *study.notes])),
     }
-    summary["findings"] = findings.findings(summary)
+    summary["headlines"] = order.headlines(summary)
+    summary["findings"] = summary["headlines"] + order.details(summary)
+    model = model_view(study, focus, summary["time_unit"])
     texts = {
         "summary.json": json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False),
-        "report.html": render_page(summary, plotted.data()),
+        "report.html": render_report(summary, plotted.data(), model),
     }
     for name, text in texts.items():
         with replacing(folder / name) as partial:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from sweep.run.into_store import run_study
 from sweep.store.dataset import open_at
 from sweep.store.location import Location, locate
-from sweep.study.loader import load
+from sweep.study.loader import as_study
 from sweep.study.study import Study
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def run(
     IncompleteRunError
         If points are left pending. Points that are `failed` raise nothing: see `status`.
     """
-    checked = study if isinstance(study, Study) else load(study)
+    checked = as_study(study)
 
     def run_into(location: Location) -> None:
         old = None if reuse is None else locate(reuse)

@@ -20,7 +20,8 @@ _MOST_EXCEPTIONS = 200
 def solve_points(study: Study, choice: SolverChoice, selection: Selection) -> dict[str, AnyArray]:
     """`status` and the measures that the solver gives, with one dimension per axis in front."""
     solver, network = registry.get(choice.name), study.network(selection)
-    results = solve_network(network, solver, choice.options, study.request)
+    visits = study.visits(selection) if "station_throughput" in study.request.measures else None
+    results = solve_network(network, solver, choice.options, study.request, visits)
     shape = tuple(
         len(axis.labels[chosen]) for axis, chosen in zip(study.axes, selection, strict=True)
     )
@@ -83,3 +84,9 @@ def _boxes(wanted: Flags) -> Iterator[list[Integers]]:
     for rows in equal_rows(wanted):
         for inner in _boxes(np.asarray(wanted[rows[0]])):
             yield [rows, *inner]
+
+
+def solve_whole(study: Study, choice: SolverChoice) -> tuple[dict[str, AnyArray], str | None]:
+    """Every point of a small study, and the first error if any failed."""
+    results = blank_results(study, choice, study.shape)
+    return results, solve_remaining(study, choice, [slice(0, n) for n in study.shape], results)

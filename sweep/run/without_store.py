@@ -12,7 +12,8 @@ from solvers.contract.accuracy import Accuracy, accuracies
 from solvers.contract.derived import lacking_measures
 from solvers.contract.measures import MEASURES
 from sweep.bad_input import BadInputError
-from sweep.run.points import blank_results, solve_remaining
+from sweep.run.points import solve_whole
+from sweep.study.positions import settings_at
 from sweep.study.study import Study
 
 _MOST_POINTS = 10_000
@@ -28,8 +29,7 @@ def solve_directly(study: Study) -> Iterator[dict[str, Any]]:
     selection = [slice(0, size) for size in study.shape]
     populations = np.broadcast_to(study.populations(selection), (*study.shape, len(study.chains)))
     for choice in study.solvers:
-        results = blank_results(study, choice, study.shape)
-        error = solve_remaining(study, choice, selection, results)
+        results, error = solve_whole(study, choice)
         own = registry.accuracy_of(choice.name, results.get("method"))
         accuracy = accuracies(results["status"], own, capped=study.is_capped)
         optional = lacking_measures(results)
@@ -40,6 +40,7 @@ def solve_directly(study: Study) -> Iterator[dict[str, Any]]:
                 "point": {
                     axis.name: axis.labels[i] for axis, i in zip(study.axes, index, strict=True)
                 },
+                "settings": settings_at(study, index),
                 "status": status.name.lower(),
                 "chain_population": populations[index],
             }

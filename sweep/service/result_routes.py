@@ -10,7 +10,7 @@ from fastapi.responses import FileResponse, HTMLResponse
 from starlette.background import BackgroundTask
 
 from sweep.questions.audit import POINTS, audit_store
-from sweep.report.exports.export import export
+from sweep.report.exports.export import export_store
 from sweep.report.writer import write_report
 from sweep.run.calls import caller
 from sweep.service.dispatcher import Dispatcher
@@ -21,7 +21,7 @@ from sweep.store.serving import is_laid_out, public_file
 # The report runs its scripts in an origin of its own, away from the page and its session.
 _REPORT_POLICY = {"content-security-policy": "sandbox allow-scripts allow-downloads"}
 _MOST_AUDITED = 1000
-_SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "netcdf": ".nc"}
+_SUFFIXES = {"csv": ".csv", "xlsx": ".xlsx", "parquet": ".parquet", "netcdf": ".nc"}
 
 
 def result_routes(dispatcher: Dispatcher) -> APIRouter:
@@ -75,7 +75,7 @@ def result_routes(dispatcher: Dispatcher) -> APIRouter:
     @router.get("/export", response_class=FileResponse)
     def export_sweep(
         id: str,
-        format: Literal["csv", "parquet", "netcdf"] = "csv",
+        format: Literal["csv", "xlsx", "parquet", "netcdf"] = "csv",
         select: Annotated[list[str] | None, Query()] = None,
         measures: Annotated[list[str] | None, Query()] = None,
     ) -> Response:
@@ -83,7 +83,7 @@ def result_routes(dispatcher: Dispatcher) -> APIRouter:
         store, folder = store_of(id), scratch()
         path = folder / (id + _SUFFIXES[format])
         try:
-            export(store, path, select or [], measures or [])
+            export_store(store, path, select or [], measures or [])
         except BaseException:
             shutil.rmtree(folder)
             raise

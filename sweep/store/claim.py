@@ -107,7 +107,7 @@ def claim(location: Location, study: Study, plan: Plan, *, overwrite: bool) -> I
                 wanted = replace(wanted, variables=found.variables)
             if location.has_locks:
                 _sweep_up(location, wanted)
-            if not (found and found.laid_out and is_current(location)):
+            if not (found and found.laid_out and is_current(location, study)):
                 lay_out(location, study, wanted)
                 location.write(MANIFEST, replace(wanted, laid_out=True).encoded())
         yield BlockStore(location, wanted, writable=True)

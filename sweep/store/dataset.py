@@ -73,3 +73,25 @@ class Description:
 
     def kind(self, label: str) -> str:
         return next(solver["kind"] for solver in self.solvers if solver["label"] == label)
+
+
+def named(dataset: "xr.Dataset") -> "xr.Dataset":
+    """The Dataset with `status` and `method` as names, such as "ok", and not as numbers.
+
+    Lazy if the Dataset is.
+    """
+    import numpy as np
+    import xarray as xr
+
+    decoded = {}
+    for name, variable in dataset.data_vars.items():
+        if "flag_meanings" in variable.attrs:
+            names = np.array(variable.attrs["flag_meanings"].split(), dtype=object)
+            decoded[name] = xr.apply_ufunc(
+                lambda codes, names=names: np.asarray(names[codes], dtype=object),
+                variable,
+                dask="parallelized",
+                output_dtypes=[object],
+                keep_attrs=False,
+            )
+    return dataset.assign(decoded)

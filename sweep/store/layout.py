@@ -103,10 +103,13 @@ def _flags(names: list[str]) -> dict[str, Any]:
     return {"flag_values": list(range(len(names))), "flag_meanings": " ".join(names)}
 
 
-def is_current(location: Location) -> bool:
-    """Whether the store is laid out, with a name for every method that may now answer."""
+def is_current(location: Location, study: Study) -> bool:
+    """Whether the store is laid out, with these targets and a name for every method."""
     try:
-        arrays = json.loads(location.read(ROOT) or b"")["consolidated_metadata"]["metadata"]
+        root = json.loads(location.read(ROOT) or b"")
+        arrays, stored = root["consolidated_metadata"]["metadata"], root["attributes"]["study"]
+        if json.loads(stored).get("targets") != study.document.get("targets"):
+            return False
     except (ValueError, KeyError, TypeError):
         return False
     return "method" not in arrays or arrays["method"]["attributes"][

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from solvers import METHODS, Status, registry
+from solvers.contract.measures import SATURATION
 from solvers.numerics.arrays import AnyArray, Flags, Integers
 from sweep.bad_input import BadInputError
 from sweep.store.chunks import BlockStore
@@ -61,9 +62,12 @@ class OldStore:
         return identities.index(solver_identity(choice))
 
     def _measures(self, choice: SolverChoice) -> frozenset[str]:
-        """Those to copy. An older store lacks one margin, which is 0 where it is exact."""
+        """Those to copy. An older store lacks one margin, which is 0 where it is exact.
+
+        It also lacks saturation, which its readers then estimate.
+        """
         wanted = self.study.request.measures & registry.measures_of(registry.get(choice.name))
-        return wanted - ({_LATER_MARGIN} - set(self.store.manifest.variables))
+        return wanted - ({_LATER_MARGIN, SATURATION} - set(self.store.manifest.variables))
 
     def copy(
         self, choice: SolverChoice, selection: Sequence[slice], values: dict[str, AnyArray]

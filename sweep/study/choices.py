@@ -11,14 +11,15 @@ import numpy as np
 
 from solvers import Budget, Network, UnsupportedModelError, registry
 from solvers.contract.interface import Request, Solver
-from solvers.contract.measures import CORE_MEASURES, MEASURES
+from solvers.contract.measures import CORE_MEASURES, MEASURES, SATURATION
 from solvers.solution import default_measures, with_followers
+from sweep.bad_input import BadInputError
 from sweep.study.grid.axis import Axis
 from sweep.study.model.rules import Rule
 from sweep.study.model.scope import constant
-from sweep.study.study import SolverChoice
+from sweep.study.study import SolverChoice, Study
 from sweep.study.text import maximum_sizes, schema
-from sweep.study.text.mistakes import At, quoted
+from sweep.study.text.mistakes import At, match, quoted, unknown
 
 _LARGEST_DEFAULT_COUNT = 2000
 
@@ -175,6 +176,8 @@ def make_request(
     settings: dict[str, Any],
     choices: Sequence[SolverChoice],
     network: Network,
+    *,
+    with_saturation: bool,
 ) -> Request:
     solvers = [registry.get(choice.name) for choice in choices]
     usual = default_measures(solvers, network.features)
@@ -183,11 +186,15 @@ def make_request(
         if name == "loss_probability" and not network.controls_arrivals:
             at.mistake("the model has no limits, so nothing is lost; remove the measure")
         elif name not in ("all", *CORE_MEASURES) and not any(
-            name in each.gives for each in solvers
+            name in registry.measures_of(each) for each in solvers
         ):
-            able = [other for other in registry.NAMES if name in registry.get(other).gives]
+            able = [n for n in registry.NAMES if name in registry.measures_of(registry.get(n))]
             at.mistake(f"no listed solver gives {quoted(name)}; solvers that do: {', '.join(able)}")
         names |= usual if name == "all" else {name}
+    if SATURATION in names:
+        names.add("utilization")
+    if with_saturation and "utilization" in names:
+        names.add(SATURATION)
     if "queue_length_percentile" in names:
         names.add("queue_length_distribution")
     if "max_count" not in settings and any("count" in MEASURES[name].dimensions for name in names):
@@ -197,3 +204,19 @@ def make_request(
         most = int(network.populations.sum(axis=-1).max() + extra)
         settings = settings | {"max_count": min(most, _LARGEST_DEFAULT_COUNT)}
     return Request(with_followers(names, solvers), **settings)
+
+
+def chosen_solver(study: Study, label: str | None = None) -> SolverChoice:
+    """The one with this label; by default the reference, or `auto` if the study has none."""
+    listed = {choice.label: choice for choice in study.solvers}
+    if label is None and study.reference:
+        return listed[study.reference]
+    meant = match(label or "auto", dict.fromkeys([*listed, *registry.NAMES]))
+    if meant is None:
+        raise BadInputError(
+            f"--solver: {unknown('solver', str(label), [*listed, *registry.NAMES])}"
+        )
+    choice = listed.get(meant) or SolverChoice(meant, meant, registry.get(meant).options())
+    if registry.get(choice.name).kind == "bound":
+        raise BadInputError(f"--solver: {meant} gives only bounds; choose one that estimates")
+    return choice

@@ -11,13 +11,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from solvers.contract.interface import Request
-from solvers.contract.measures import MEASURES
 from sweep.study.grid.axis import Axis
 from sweep.study.grid.evaluation import ParametricModel
 from sweep.study.model.spec import ModelSpec
 from sweep.study.study import SolverChoice
 
-_LATER_FOLLOWERS = ("response_time_margin",)
+_LATER_FOLLOWERS = {"response_time_margin": "response_time", "saturation": "utilization"}
 
 
 def model_identity(spec: ModelSpec) -> str:
@@ -42,7 +41,7 @@ def study_identity(
     ]
     labelled = [[choice.label, solver_identity(choice)] for choice in solvers]
     # A measure that a later release brings along unasked must not change an older study's hash.
-    unasked = {name for name in _LATER_FOLLOWERS if MEASURES[name].follows in request.measures}
+    unasked = {name for name, leader in _LATER_FOLLOWERS.items() if leader in request.measures}
     request = dataclasses.replace(request, measures=request.measures - unasked)
     return _digest(
         [model.spec, sorted(model.parameters.items()), grid, labelled, reference, request]

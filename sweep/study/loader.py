@@ -7,16 +7,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from solvers.contract.measures import SATURATION
+from sweep.bad_input import BadInputError
 from sweep.study import choices
+from sweep.study.criteria.formulas import Constraint
+from sweep.study.criteria.terms import Vocabulary
 from sweep.study.grid.axis import Axis
 from sweep.study.grid.axis_reader import read_axes
 from sweep.study.grid.checks import check_networks, check_values
 from sweep.study.grid.evaluation import ParametricModel
+from sweep.study.grid.rate_courses import rates_may_fall, unsaturable_notes
 from sweep.study.identity import model_identity, study_identity
 from sweep.study.includes import read_document, resolve
 from sweep.study.model.reader import read_model
 from sweep.study.model.scope import Scope
 from sweep.study.study import Study
+from sweep.study.tables.frames import frames_as_files
 from sweep.study.text import schema
 from sweep.study.text.document import from_python
 from sweep.study.text.files import Files, Folder
@@ -27,7 +33,8 @@ from sweep.study.text.shapes import check_shape
 def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     """Read and check a study: a YAML, JSON or JMVA file, or a mapping with the same keys.
 
-    Files that a mapping names are relative to the working folder.
+    Files that a mapping names are relative to the working folder. A pandas DataFrame can stand
+    wherever a table can: as the model's `demands`, or as `cases`.
 
     Raises
     ------
@@ -35,7 +42,7 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
         A ValueError that lists every mistake, each with its file, line and key.
     """
     if isinstance(source, Mapping):
-        return load_mapping(source, Folder(Path()))
+        return load_mapping(*frames_as_files(source, Folder(Path())))
     return load_file(os.fspath(source), Folder(Path()))
 
 
@@ -58,7 +65,7 @@ def _study(data: Any, default_name: str, files: Files, at: At) -> Study:
         findings.raise_any()
     resolve(file, files, at)
     chains = file.model.chains or {}
-    closed = [chain.arrival_rate is None for chain in chains.values()]
+    closed = {name: chain.arrival_rate is None for name, chain in chains.items()}
     every_axis = read_axes(file.sweep or {}, closed, at / "sweep")
     opened = next((axis for axis in every_axis if axis.name == "opened"), None)
     axes = tuple(axis for axis in every_axis if axis is not opened)
@@ -66,7 +73,7 @@ def _study(data: Any, default_name: str, files: Files, at: At) -> Study:
     scope = Scope(
         file.parameters or {}, [name for name in swept if name != "mix"], at / "parameters"
     )
-    given_by_axes = "population" in swept and ("mix" in swept or sum(closed) == 1)
+    given_by_axes = "population" in swept and ("mix" in swept or sum(closed.values()) == 1)
     spec = read_model(file.model, at / "model", scope, needs_populations=not given_by_axes)
     model = ParametricModel(spec, scope.defaults)
     listed = choices.read_solvers(file.solvers, opened, list(chains), at / "solvers")
@@ -86,10 +93,15 @@ def _study(data: Any, default_name: str, files: Files, at: At) -> Study:
 
     sample = check_networks(model, axes)
     solvers = [choices.supported(choice, sample, place) for choice, place in listed]
-    request = choices.make_request(measures, settings, solvers, sample)
+    names = {*swept, *(axis.name for axis in axes)}
+    falls = rates_may_fall(spec, sample, swept) and SATURATION not in names
+    request = choices.make_request(measures, settings, solvers, sample, with_saturation=falls)
+    for name in sorted(request.measures & names):
+        (at / "measures").mistake(f"{name!r} is also the name of an axis; rename the axis")
+    findings.notes += unsaturable_notes(spec, sample)
     findings.raise_any()
     file.name = default_name if file.name is None else str(file.name)
-    return Study(
+    study = Study(
         name=file.name,
         chains=tuple(chains),
         stations=tuple(station.name for station in spec.stations),
@@ -103,7 +115,15 @@ def _study(data: Any, default_name: str, files: Files, at: At) -> Study:
         model_identity=model_identity(spec),
         notes=tuple(dict.fromkeys(findings.notes)),
         model=model,
+        targets=tuple(map(str, file.targets or ())),
     )
+    for index, target in enumerate(study.targets):
+        try:
+            Constraint(target, Vocabulary.of(study, request.measures), source="")
+        except BadInputError as error:
+            (at / "targets" / index).mistake(str(error))
+    findings.raise_any()
+    return study
 
 
 def _require_used(axes: tuple[Axis, ...], scope: Scope, at: At) -> None:
@@ -135,3 +155,7 @@ def _as_data(value: Any) -> Any:
         number = json.loads(value)
         return number if str(number) == value else value
     return value
+
+
+def as_study(given: Study | str | os.PathLike[str] | Mapping[str, Any]) -> Study:
+    return given if isinstance(given, Study) else load(given)

@@ -6,7 +6,7 @@ from typing import Any
 
 from solvers import Network
 from solvers.contract.interface import Request
-from solvers.numerics.arrays import Integers
+from solvers.numerics.arrays import Floats, Integers
 from sweep.study.grid.axis import Axis, Selection
 from sweep.study.grid.evaluation import ParametricModel
 
@@ -48,6 +48,8 @@ class Study:
     notes: tuple[str, ...]
     """What users should know when they run it, such as that a cap makes results approximate."""
     model: ParametricModel
+    targets: tuple[str, ...] = ()
+    """Tests on the results. They are no part of its identity."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -68,6 +70,10 @@ class Study:
     def populations(self, selection: Selection) -> Integers:
         """`network(selection).populations`, without evaluating the rest."""
         return self.model.populations(self.axes, selection)
+
+    def visits(self, selection: Selection) -> Floats:
+        """(..., chain, station): per cycle, as `network` has its demands."""
+        return self.model.visits(self.axes, selection)
 
     def base_network(self) -> Network:
         """One network, at the parameters' defaults, or else at their axes' first values."""

@@ -30,6 +30,7 @@ STUDY = {
         },
     },
     "sweep": {"population": [2, 30], "mix": {"steps": 2}, "speed": [1, 2]},
+    "targets": ["response_time < 5"],
     "solvers": ["auto", "schweitzer", "opened", "bjb"],
 }
 JSON_COMMANDS = [
@@ -41,6 +42,10 @@ JSON_COMMANDS = [
     ["report", "s.zarr"],
     ["best", "s.zarr", "--where", "response_time < 9", "--minimize", "speed"],
     ["audit", "s.zarr", "--points", "4"],
+    ["best", "s.zarr", "--where", "response_time < 0.1", "--for-all", "mix"],
+    ["search", "s.json", "--maximize", "population", "--for-all", "mix"],
+    ["upgrades", "s.json"],
+    ["compare", "s.zarr", "s.zarr"],
     ["verify", "s.zarr"],
     ["decouple", str(CASES / "two-sites.yaml")],
 ]

@@ -120,11 +120,7 @@ class Mixture:
 
 def solve_falling(problem: Problem, tolerance: float) -> Mixture | None:
     """None if the rounds did not converge. Replicas that collapse must be one station."""
-    level = np.minimum.accumulate(problem.slowness, axis=1)
-    held = problem._replace(
-        slowness=np.where(problem.collapses[:, None], level, problem.slowness),
-        shortest=np.where(problem.collapses, _least_stretches(problem, level), problem.shortest),
-    )
+    held = held_at_peaks(problem)
     base, converged = solve_problem(held, tolerance)
     try:
         found = [
@@ -144,6 +140,14 @@ def solve_falling(problem: Problem, tolerance: float) -> Mixture | None:
                 doubt, joint + _difference(_mixed(problem, base, found, shift, each)[1], means)
             )
     return Mixture(means, doubt, base, found, log_total, joint) if converged else None
+
+
+def held_at_peaks(problem: Problem) -> Problem:
+    level = np.minimum.accumulate(problem.slowness, axis=1)
+    return problem._replace(
+        slowness=np.where(problem.collapses[:, None], level, problem.slowness),
+        shortest=np.where(problem.collapses, _least_stretches(problem, level), problem.shortest),
+    )
 
 
 def _least_stretches(problem: Problem, slowness: Floats) -> Floats:

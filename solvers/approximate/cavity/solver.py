@@ -1,16 +1,20 @@
 """The `cavity` solver: a fast approximation for large networks with any kind of station."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from solvers.approximate.cavity.falling import solve_falling, with_joint_falling_rates
 from solvers.approximate.cavity.problem import pose, solve_problem
 from solvers.approximate.cavity.rounds import Problem
+from solvers.approximate.cavity.saturation import count_chances, saturation_gain
+from solvers.contract.derived import utilization
 from solvers.contract.interface import Answer, Cost, Solver
-from solvers.contract.measures import Status
+from solvers.contract.measures import SATURATION, Status
 from solvers.networks.batch import Batch
 from solvers.networks.model import ANY_STATION
+from solvers.networks.top_rates import falls_within_reach
 from solvers.numerics.arrays import AnyArray, Floats, Integers, require
 from solvers.numerics.compiled import kernel
 from solvers.reductions.closed import STRETCH, ClosedNetworks, solve_mixed
@@ -59,12 +63,22 @@ def pose_point(
     return with_joint_falling_rates(problem), chains, stations
 
 
-def solve_cavity(batch: Batch, tolerance: float = CavityOptions.tolerance) -> Answer:
+def solve_cavity(
+    batch: Batch, tolerance: float = CavityOptions.tolerance, *, with_saturation: bool = False
+) -> Answer:
+    gains = np.zeros((*batch.shape, batch.station_count)) if with_saturation else None
+    answer = solve_mixed(batch, partial(_solve_closed, batch, float(tolerance), gains))
+    if gains is not None:
+        busy = utilization(batch, answer.values["throughput"]).sum(axis=2)
+        answer.values[SATURATION] = np.minimum(busy + gains, 1)
+    return answer
+
+
+def _solve_closed(
+    batch: Batch, tolerance: float, gains: Floats | None, networks: ClosedNetworks
+) -> Answer:
+    """`gains` (L, P, station) becomes the saturation less the utilization."""
     has_open = bool(batch.open_chains.any())
-    return solve_mixed(batch, lambda networks: _solve_closed(networks, has_open, float(tolerance)))
-
-
-def _solve_closed(networks: ClosedNetworks, has_open: bool, tolerance: float) -> Answer:
     answer = unqueued_answer(networks, has_open=has_open)
     throughput, lengths = answer.values["throughput"], answer.values["queue_length"]
     stretches = answer.values.get(STRETCH, np.zeros((0, 0, 0)))
@@ -73,15 +87,27 @@ def _solve_closed(networks: ClosedNetworks, has_open: bool, tolerance: float) ->
         networks.rates, networks.rate_counts, tolerance, throughput, lengths, stretches,
         answer.status,
     )  # fmt: skip
-    for index in map(tuple, np.argwhere(answer.status == Status.PENDING)):
+    pending = answer.status == Status.PENDING
+    falls = falls_within_reach(batch) & (gains is not None)
+    for index in map(tuple, np.argwhere(pending | falls.any(axis=2))):
         problem, chains, stations = pose_point(networks, index, has_open=has_open)
-        answer.status[index] = Status.NOT_CONVERGED
-        if found := solve_falling(problem, tolerance):
+        found = solve_falling(problem, tolerance) if pending[index] else None
+        if pending[index] and not found:
+            answer.status[index] = Status.NOT_CONVERGED
+        elif found:
             answer.status[index] = Status.OK if found.doubt <= _MOST_DOUBT else Status.UNSUPPORTED
             throughput[index][chains] = found.means.throughput
             lengths[index][np.ix_(chains, stations)] = found.means.queue_length
             if has_open:
                 stretches[index][stations] = found.means.stretch
+        if gains is not None and answer.status[index] == Status.OK and networks.summed[index[0]]:
+            point = batch.take_loadings(np.array(index[:1])).take_populations(np.array(index[1:]))
+            posed = np.flatnonzero(~batch.delay_stations)[stations].tolist()
+            for station in np.flatnonzero(falls[index]).tolist():
+                chances: Floats | None = np.ones(1)
+                if station in posed:
+                    chances = count_chances(problem, found, posed.index(station), tolerance)
+                gains[index][station] = saturation_gain(point, station, chances)
     return answer
 
 
@@ -146,7 +172,12 @@ CAVITY = Solver(
     accuracy_rank=15,
     options=CavityOptions,
     accepts=ANY_STATION,
-    solve=lambda batch, options, _request: solve_cavity(batch, options.tolerance),
+    solve=lambda batch, options, request: solve_cavity(
+        batch,
+        options.tolerance,
+        with_saturation=SATURATION in request.measures and bool(batch.rates),
+    ),
+    gives=frozenset({SATURATION}),
     point_cost=lambda batch, _options, _request: cavity_cost(batch),
     merges_chains=True,
 )

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from solvers.approximate.fixed_point.iteration import Tolerance
-from solvers.contract.derived import top_rates
 from solvers.networks.batch import Batch
 from solvers.networks.model import Model
 from solvers.networks.sites import spanning_chains
+from solvers.networks.top_rates import top_rates
 from solvers.numerics.arrays import Flags, Floats, require
 
 _ORDERS = ("least-load", "largest", "spanning")

@@ -1,14 +1,14 @@
 """One lattice pass: multiply the factors, and read every measure off their products."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
-from solvers.contract.derived import top_rates
 from solvers.contract.interface import Answer, Request
-from solvers.contract.measures import DISTRIBUTION, Status
+from solvers.contract.measures import DISTRIBUTION, SATURATION, Status
 from solvers.exact.complements import complements
 from solvers.exact.convolution.arrivals import Arrivals, Reach, controlled_chains, distinct_networks
 from solvers.exact.convolution.coupled import BalancedStations, TabledStations
@@ -19,11 +19,13 @@ from solvers.exact.convolution.stations import PooledStations, Station
 from solvers.exact.convolution.subsystem import FlowEquivalent
 from solvers.exact.lattice import Lattice
 from solvers.networks.batch import Batch
+from solvers.networks.top_rates import falls_within_reach, top_rates
 from solvers.numerics import scaled
 from solvers.numerics.arrays import Flags, Floats
 from solvers.reductions.pools import merge_pools
 from solvers.reductions.rates import EffectiveRates, effective_rates, rate_curve
 from solvers.reductions.replicas import joint_curve, joint_rates
+from solvers.reductions.slack import Slack
 
 # (L, P, chain): the probability that a truncated chain is in the upper half of its range.
 UPPER_HALF = "upper_half"
@@ -68,6 +70,11 @@ def solve_pass(
             values[DISTRIBUTION][:, :, station] = distribution
             values["queue_length_percentile"][:, :, station] = levels
 
+    falls: Flags = np.zeros(batch.station_count, dtype=np.bool_)
+    if SATURATION in request.measures and batch.rates:
+        falls = np.asarray(falls_within_reach(batch).any(axis=(0, 1)))
+        values[SATURATION] = np.full((*batch.shape, batch.station_count), np.nan)
+
     for station in product.fixed:
         read_mean(station.mean_from_whole(product.whole))
     for factor, rest in product.complements:
@@ -75,6 +82,11 @@ def solve_pass(
             read_mean(mean)
         if DISTRIBUTION in request.measures:
             read_distributions(factor, rest)
+        if isinstance(factor, Station) and falls[factor.index]:
+            parts = product.replica_occupancy(factor.index, rest)
+            chances = (scaled.ratio(reading.sums(part), constant)[:, :, 0] for part in parts)
+            slack = Slack.of(batch, factor.index, open_rates, lattice.total)
+            values[SATURATION][:, :, factor.index] = 1 - slack.mean(chances)
     for station in product.delay_stations if DISTRIBUTION in request.measures else []:
         read_distributions(station, product.without_delay(station.index))
 
@@ -118,7 +130,7 @@ class _Product:
         self.batch, self.lattice = batch, lattice
         merged, needs_complement = merge_pools(batch), DISTRIBUTION in request.measures
         alone = [
-            _station(merged, m, lattice, in_base=not needs_complement)
+            _station(merged, m, lattice, in_base=not needs_complement and m not in batch.rates)
             for m in range(batch.station_count)
             if m not in batch.coupled
         ]
@@ -134,8 +146,14 @@ class _Product:
             self.summed &= station.effective.summed & ((rates > 0) & (rates < np.inf)).all(axis=1)
             self.log_open_weight += station.effective.log_weight
 
-        self.fixed = [each for each in queues if each.has_fixed_rate and not needs_complement]
-        self.others: list[Factor] = [s for s in queues if needs_complement or not s.has_fixed_rate]
+        whole = [
+            each.has_fixed_rate
+            and not needs_complement
+            and not (SATURATION in request.measures and each.index in batch.rates)
+            for each in queues
+        ]
+        self.fixed = list(itertools.compress(queues, whole))
+        self.others: list[Factor] = [s for s, own in zip(queues, whole, strict=True) if not own]
         for pool, station in zip(batch.pools, pooled, strict=True):
             members = list(pool.stations)
             demands, load = batch.demands[:, :, members], batch.open_load()[:, members]
@@ -153,6 +171,19 @@ class _Product:
         first = next(pairs, None)
         self.whole = first[0].times(first[1]) if first else self.base
         self.complements = itertools.chain([first] if first else [], pairs)
+
+    def replica_occupancy(self, index: int, rest: Floats) -> Iterator[Floats]:
+        """The parts of G with 0, 1, ... present at one of a station's replicas."""
+        batch, replicas = self.batch, self.batch.replicas
+
+        def some(count: Floats) -> Station:
+            demands = batch.demands * (count / replicas)[:, None]
+            part = replace(batch, demands=demands, replicas=np.maximum(count, 1))
+            return _station(part, index, self.lattice, in_base=False)
+
+        if (replicas[:, index] > 1).any():
+            rest = some(replicas - 1).times(rest)
+        return next(some(np.ones_like(replicas)).occupancies(rest))[1]
 
     def without_delay(self, index: int) -> Floats:
         return reduce(_include, self.others, self._delays_but(index))

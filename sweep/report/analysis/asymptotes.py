@@ -1,21 +1,28 @@
 """What a store's model says without solving it: knees, and saturation in the limit."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from solvers.bounds.asymptotic import limit_loads
-from solvers.networks.batch import Batch, Flattening
-from solvers.networks.network import Network
+from solvers.networks.batch import Batch
+from solvers.networks.top_rates import first_fall, is_unbounded, peak
 from solvers.numerics.arrays import AnyArray, Floats
 from solvers.reductions.pools import merge_pools
-from sweep.bad_input import BadInputError
-from sweep.store.dataset import Description
-from sweep.store.stored_study import stored_study
-from sweep.study.grid.axis import Axis
+from sweep.report.analysis.networks import Loadings
 from sweep.study.study import Study
+
+# The counts at which a collapse is sought, and that at which vanishing rates stand for their limit.
+_COUNTS = np.unique(np.geomspace(1, 1e7, 200).astype(np.int64))
+_FAR_COUNT = 10**6
+
+
+class Capacities(NamedTuple):
+    """(L, station), over all replicas."""
+
+    top: Floats
+    limit: Floats
+    """NaN throughout if several stations' rates vanish: then one takes all, by no simple rule."""
 
 
 def has_limit_analysis(study: Study) -> bool:
@@ -25,90 +32,60 @@ def has_limit_analysis(study: Study) -> bool:
     return plain and not network.open_chains.all()
 
 
-def unloaded(network: Network) -> tuple[Floats, Floats]:
-    """(..., chain, station) demands over spare capacity, and (..., chain) no-queue cycle times.
+def _capacities(batch: Batch) -> Capacities:
+    top, limit = batch.capacities(), batch.capacities()
+    vanishing = np.zeros(len(top))
+    for station, curve in batch.rates.items():
+        far, replicas = curve.beyond(0)[:, -8:], batch.replicas[:, station]
+        vanishes = ~(far[:, -1] > far[:, 0] * (1 - 1e-6)) & ~is_unbounded(curve)
+        top[:, station] = peak(curve)[0] * replicas
+        slow = np.maximum(curve.at(np.array([_FAR_COUNT]))[:, 0], 1e-9 * top[:, station])
+        limit[:, station] = np.where(is_unbounded(curve), np.inf, limit[:, station])
+        limit[vanishes, station] = slow[vanishes]
+        vanishing += vanishes & batch.demands[:, :, station].any(axis=1)
+    return Capacities(top, np.where(vanishing[:, None] > 1, np.nan, limit))
+
+
+def _over(batch: Batch, capacity: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        loads = batch.demands / (capacity - batch.open_load())[:, None]
+    return np.where(batch.overloaded()[:, None, None], np.nan, loads)
+
+
+def limit_loads(batch: Batch) -> Floats:
+    """(L, chain, station) demands over the spare capacity with very many present.
 
     A pool's load stands at its first member. NaN where there is no limit.
     """
-    flattening = Flattening.of(network)
-    batch: Batch = merge_pools(flattening.flatten(network))
-    loads, settled = limit_loads(batch)
-    loads[~settled | batch.overloaded()] = np.nan
-    alone = np.ones_like(batch.servers)
-    for station, curve in batch.rates.items():
-        alone[:, station] = curve.table(1)[:, 0]
-    cycle = batch.think_times + (batch.demands / alone[:, None]).sum(axis=2)
-    shape = network.loading_shape()
-    return loads.reshape(shape + loads.shape[1:]), cycle.reshape(shape + cycle.shape[1:])
+    merged = merge_pools(batch)
+    return _over(merged, _capacities(merged).limit)
 
 
-def unloaded_at(study: Study, values: Mapping[str, AnyArray]) -> tuple[Floats, Floats]:
-    """`unloaded` at any values of the swept parameters, which broadcast together."""
-    shape = np.broadcast_shapes(*(np.shape(each) for each in values.values()))
-    count = int(np.prod(shape))
-    settings = {
-        "population": np.zeros(count),
-        "mix": np.zeros((count, len(study.chains)), dtype=np.int64),
-    }
-    settings["mix"][:, [name not in study.model.resources.open_chains for name in study.chains]] = 1
-    settings |= {
-        name: np.broadcast_to(each, shape).ravel().astype(np.float64)
-        for name, each in values.items()
-    }
-    try:
-        found = unloaded(
-            study.model.network([Axis("point", np.arange(count), settings)], [slice(None)])
-        )
-    except BadInputError:
-        # Some point is one that failed in the sweep too.
-        found = (
-            np.full((1, len(study.chains), len(study.stations)), np.nan),
-            np.full((1, len(study.chains)), np.nan),
-        )
-    loads, cycle = (
-        np.broadcast_to(a, (count, *a.shape[1:])).reshape(shape + a.shape[1:]) for a in found
-    )
-    return loads, cycle
+def knees(study: Study, values: Mapping[str, AnyArray], populations: AnyArray) -> Floats:
+    """The least total population that could keep a station saturated if nobody queued elsewhere.
 
-
-def knees(loads: Floats, cycle: Floats, populations: AnyArray) -> Floats:
-    """The total population at which the no-queue throughputs would fill a station."""
+    Where rates fall, that may be with a long queue there, which few others then sustain.
+    """
+    loadings, total = Loadings.at(study, values), populations.sum(axis=-1)
+    if loadings is None:
+        shapes = (np.shape(each) for each in values.values())
+        return np.full(np.broadcast_shapes(np.shape(total), *shapes), np.nan)
+    batch, spread = merge_pools(loadings.batch), loadings.spread
+    alone = batch.demands / batch.lone_rates()[:, None]
+    cycle = batch.think_times + alone.sum(axis=2)
     with np.errstate(all="ignore"):
-        rates = np.where(populations > 0, populations / cycle, 0)
-        return np.asarray(
-            populations.sum(axis=-1) / (rates[..., None, :] @ loads)[..., 0, :].max(axis=-1)
-        )
-
-
-def swept_parameters(study: Study, description: Description) -> list[str]:
-    return [
-        name for names in description.axes.values() for name in names if name in study.model.names
-    ]
-
-
-def knee_population(dataset: xr.Dataset) -> xr.DataArray:
-    study = stored_study(dataset.attrs["study"])
-    populations = dataset["chain_population"].reset_coords(drop=True)
-    if not has_limit_analysis(study) or tuple(dataset["chain"].values.tolist()) != study.chains:
-        return xr.DataArray(np.nan)
-    names = swept_parameters(study, Description.of(dataset.attrs))
-
-    def find(counts: AnyArray, *values: AnyArray) -> Floats:
-        return knees(*unloaded_at(study, dict(zip(names, values, strict=True))), counts)
-
-    given: list[Any] = [
-        populations.variable,
-        *(dataset[name].variable.to_base_variable() for name in names),
-    ]
-    if chunks := dataset["utilization"].variable.chunksizes:
-        given = [each.chunk({name: chunks[name] for name in each.dims}) for each in given]
-    core: list[list[str]] = [["chain"]] + [[]] * len(names)
-    found = xr.apply_ufunc(
-        find,
-        *given,
-        input_core_dims=core,
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"allow_rechunk": True},
-    )
-    return xr.DataArray(found)
+        rates = np.where(populations > 0, populations / spread(cycle), 0)
+        loads = spread(_over(batch, _capacities(batch).top))
+        found = total / (rates[..., None, :] @ loads)[..., 0, :].max(axis=-1)
+        for station, curve in batch.rates.items():
+            if not np.isfinite(first_fall(curve)).any():
+                continue
+            replicas = batch.replicas[:, station, None]
+            away = cycle - alone[:, :, station] / replicas
+            work = spread(np.nan_to_num(batch.demands[:, :, station] / replicas / away))
+            sent = np.where(populations > 0, populations * work, 0).sum(axis=-1) / total
+            spare = curve.at(_COUNTS - 1) - batch.open_load()[:, station, None] / replicas
+            past = (peak(curve)[1][:, None] <= _COUNTS) & np.isfinite(first_fall(curve))[:, None]
+            for count, own in zip(_COUNTS, np.where(past, spare, np.inf).T, strict=True):
+                found = np.where(sent > 0, np.minimum(found, count + spread(own) / sent), found)
+    return np.asarray(found)

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from solvers.bounds.sectors import never_saturated, three_chain_borders, two_chain_sectors
+from solvers.networks.batch import Flattening
 from solvers.numerics.arrays import Floats
 from sweep.report.analysis import asymptotes
-from sweep.report.analysis.bottlenecks import Candidates
+from sweep.report.analysis.networks import Loadings, swept_parameters
 from sweep.report.results import Results
+from sweep.study.model.candidates import Candidates
 from sweep.study.study import Study
 
 
@@ -31,7 +33,8 @@ def _sectors(loads: Floats, candidates: Candidates) -> list[dict[str, Any]]:
 
 def limit_summary(results: Results, candidates: Candidates, study: Study) -> dict[str, Any] | None:
     """At the parameters' defaults."""
-    given = asymptotes.unloaded(study.base_network())[0].reshape(len(study.chains), -1)
+    network = study.base_network()
+    given = asymptotes.limit_loads(Flattening.of(network).flatten(network))[0]
     loads = _closed_loads(results, candidates, given)
     if loads is None:
         return None
@@ -46,9 +49,11 @@ def map_sectors(
     results: Results, candidates: Candidates, study: Study, selection: list[Any]
 ) -> dict[str, Any]:
     """For each loading of a thinned grid: two chains' sectors, or three chains' borders."""
-    names = asymptotes.swept_parameters(study, results.description)
-    values = {name: results.coordinate(name, selection) for name in names}
-    every = asymptotes.unloaded_at(study, values)[0]
+    values = {name: results.coordinate(name, selection) for name in swept_parameters(study)}
+    loadings = Loadings.at(study, values)
+    if loadings is None:
+        return {"shape": (1,) * len(results.axes), "values": [[]]}
+    every = loadings.spread(asymptotes.limit_loads(loadings.batch))
     shape = every.shape[:-2] or (1,) * len(results.axes)
     found: list[Any] = []
     for given in every.reshape(-1, *every.shape[-2:]):

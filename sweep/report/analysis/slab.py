@@ -1,16 +1,21 @@
 """What a report needs at each point of one slab, read or derived once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from solvers import Status, registry
 from solvers.contract.derived import lacking_measures
-from solvers.contract.measures import MEASURES
+from solvers.contract.measures import MEASURES, SATURATION
 from solvers.numerics.arrays import AnyArray, Flags, Floats
 from sweep.report.analysis import errors
-from sweep.report.analysis.bottlenecks import Candidates, Ranking, rank
+from sweep.report.analysis.bottlenecks import Ranking, rank
+from sweep.report.analysis.loads import overloaded_stations
+from sweep.report.analysis.stored_points import StoredPoints
+from sweep.report.analysis.tiers import Tiers
 from sweep.report.results import Box, Results
+from sweep.study.criteria.formulas import Constraint, Outcome
 
 _BY_CHAIN = (
     "throughput",
@@ -26,16 +31,26 @@ _COMPARED = {
 }
 
 
+MISSED, MET, UNKNOWN = range(3)
+
+
 @dataclass
 class Slab:
     box: Box
+    main: StoredPoints
     by_solver: list[dict[str, AnyArray]] = field(default_factory=list)
     """`status`, the measures by chain, and the errors."""
     lacking: list[dict[str, Flags]] = field(default_factory=list)
     """By solver and measure: the points that have their means, but not that."""
     loads: Floats | None = None
-    """The main solver's utilization by candidate."""
+    """The main solver's saturation by tier."""
+    utilization: Floats | None = None
     ranking: Ranking | None = None
+    overloaded: AnyArray | None = None
+    """The tier that makes a point unstable, or -1. None if no point is."""
+    outcomes: list[Outcome] = field(default_factory=list)
+    """By target."""
+    verdicts: AnyArray | None = None
 
     def index(self, flat: int) -> tuple[int, ...]:
         """The grid position of a point of the slab."""
@@ -43,24 +58,29 @@ class Slab:
         return tuple(int(i) + part.start for i, part in zip(own, self.box, strict=True))
 
 
-def read_slab(results: Results, candidates: Candidates, box: Box) -> Slab:
-    slab, stored = Slab(box), results.dataset
-    main = results.main_solver
+def verdicts(status: AnyArray, outcomes: Sequence[Outcome]) -> AnyArray:
+    """An unstable point misses every target."""
+    holds = np.all([each.holds for each in outcomes], axis=0)
+    unsolved = np.where(status == Status.UNSTABLE, MISSED, UNKNOWN)
+    return np.where(status == Status.OK, np.where(holds, MET, MISSED), unsolved)
+
+
+def has_loads(results: Results) -> bool:
+    is_estimate = results.description.kind(results.solvers[results.main_solver]) != "bound"
+    return is_estimate and "utilization" in results.manifest.variables
+
+
+def read_slab(results: Results, tiers: Tiers, targets: Sequence[Constraint], box: Box) -> Slab:
+    stored, main = results.manifest.variables, results.main_solver
+    points = [StoredPoints(results, solver, box) for solver in range(len(results.solvers))]
+    slab = Slab(box, points[main])
 
     def read(name: str, solver: int) -> AnyArray:
-        values = results.read(name, solver, box)
-        # A block that was being written when its run died has values but no status yet.
-        unsound = slab.by_solver[solver]["status"] != Status.OK
-        return (
-            np.where(
-                unsound.reshape(unsound.shape + (1,) * (values.ndim - unsound.ndim)), np.nan, values
-            )
-            if unsound.any()
-            else values
-        )
+        # Only the main solver's are kept, since the surveys read them again.
+        return slab.main.measure(name) if solver == main else points[solver].read(name)
 
     for solver, label in enumerate(results.solvers):
-        own = {"status": results.read("status", solver, box)}
+        own = {"status": points[solver].status}
         slab.by_solver.append(own)
         for name in filter(stored.__contains__, _BY_CHAIN):
             if results.description.kind(label) != "bound" or name.startswith("throughput_"):
@@ -75,9 +95,19 @@ def read_slab(results: Results, candidates: Candidates, box: Box) -> Slab:
             if n in stored and n in given
         }
         slab.lacking.append(lacking_measures(optional | {"status": own["status"]}))
-    if "utilization" in stored and results.description.kind(results.solvers[main]) != "bound":
-        slab.loads = candidates.loads(read("utilization", main))
+    status = slab.main.status
+    if has_loads(results):
+        busy, saturation, _ = slab.main.loads
+        slab.loads = slab.utilization = tiers.loads(tiers.candidates.totals(saturation))
+        if SATURATION in results.study.request.measures:
+            slab.utilization = tiers.loads(tiers.candidates.loads(busy))
         slab.ranking = rank(slab.loads)
+    if np.any(status == Status.UNSTABLE):
+        stations = overloaded_stations(results.study, slab.main.parameters)
+        slab.overloaded = np.where(status == Status.UNSTABLE, tiers.of_station[stations], -1)
+    if targets:
+        slab.outcomes = [target.judge(slab.main) for target in targets]
+        slab.verdicts = verdicts(status, slab.outcomes)
 
     rivals = [
         solver

@@ -1,112 +1,139 @@
 """The best designs of a store: those that meet constraints at the least cost, or a Pareto front."""
 
-import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from solvers import Status
 from solvers.contract.accuracy import Accuracy
 from solvers.numerics.arrays import AnyArray, Floats, Integers
 from sweep.bad_input import BadInputError
 from sweep.plan.blocks import slabs
-from sweep.report.designs.criteria import Constraint, Formula
-from sweep.report.results import Results
-from sweep.store.location import Location
-from sweep.study.text.mistakes import match, unknown
+from sweep.report.designs.grounds import collapse_warnings, design_of, edge_warnings, tests_of
+from sweep.report.designs.judge import Judge, Question
+from sweep.report.results import Results, clauses, listed
+from sweep.store.location import Location, locate
 
 _SLAB_VALUES = 2**22
+_NEAREST_MISSES = 3
 
 
-@dataclass(frozen=True)
-class Question:
-    constraints: Sequence[str] = ()
-    objectives: Sequence[tuple[str, bool]] = ()
-    """Expressions, each with whether to maximise it. Two give a Pareto front."""
-    for_all: Sequence[str] = ()
-    """Axes over which a design must meet the constraints, and is judged by its worst."""
-    select: Sequence[str] = ()
-    solver: str | None = None
-    top: int = 10
+def best(
+    store: str | os.PathLike[str],
+    *,
+    where: str | Sequence[str] = (),
+    minimize: str | Sequence[str] = (),
+    maximize: str | Sequence[str] = (),
+    for_all: str | Sequence[str] = (),
+    select: Mapping[str, Any] | None = None,
+    solver: str | None = None,
+    top: int = 10,
+) -> dict[str, Any]:
+    """The designs of a store that pass some tests, the best first.
+
+    Parameters
+    ----------
+    where
+        Tests such as "response_time[web] < 0.5"; by default the study's targets.
+    minimize, maximize
+        Expressions. Two in all give a Pareto front.
+    for_all
+        Axes over which a design must pass, and is judged by its worst.
+    select
+        By axis: a value, a list of them, or a slice.
+
+    Returns
+    -------
+    What `qnsweep best --json` prints.
+    """
+    if not (isinstance(top, int) and top >= 1):
+        raise BadInputError(f"top must be a whole number, at least 1, but is {top!r}")
+    objectives = [(text, False) for text in listed(minimize)]
+    objectives += [(text, True) for text in listed(maximize)]
+    question = Question(listed(where), objectives, listed(for_all), clauses(select), solver, top)
+    return best_designs(locate(store), question)
 
 
-class _Verdicts(NamedTuple):
-    """By design."""
+class _Leaders:
+    """The best designs so far, each with its grid position and its marks."""
 
-    feasible: AnyArray
-    unknown: AnyArray
-    scores: Floats
-    accuracy: AnyArray
-    """That of its least trustworthy point."""
-    is_borderline: AnyArray
-    """Whether values within their margins could reverse the verdict."""
+    def __init__(self, objectives: int, axes: int, top: int) -> None:
+        self.scores, self.top = np.zeros((0, objectives)), top
+        self.indices, self.marks = np.zeros((0, axes), np.int64), np.zeros((0, 2), np.int64)
+
+    def add(self, box: list[Integers], wanted: AnyArray, scores: Floats, marks: AnyArray) -> None:
+        found = np.argwhere(wanted)
+        own = np.array([at[column] for at, column in zip(box, found.T, strict=True)], np.int64).T
+        scores = np.concatenate([self.scores, scores[wanted].reshape(len(found), scores.shape[-1])])
+        indices = np.concatenate([self.indices, own.reshape(len(found), len(box))])
+        marks = np.concatenate([self.marks, marks[wanted].reshape(len(found), 2)])
+        kept = _leading(scores, indices, self.top)
+        self.scores, self.indices, self.marks = scores[kept], indices[kept], marks[kept]
+
+
+def _boxes(judge: Judge, most: float) -> Iterator[list[Integers]]:
+    results, across = judge.results, judge.across
+    shape, chunk = (
+        tuple(1 if i in across else size for i, size in enumerate(sizes))
+        for sizes in (results.shape, results.manifest.chunk)
+    )
+    for outer in slabs(shape, chunk, most / math.prod(results.shape[i] for i in across)):
+        box = [
+            own if i in across else np.intersect1d(own, range(part.start, part.stop))
+            for i, (own, part) in enumerate(zip(judge.positions, outer, strict=True))
+        ]
+        if math.prod(map(len, box)):
+            yield box
 
 
 def best_designs(location: Location, question: Question) -> dict[str, Any]:
     """As `qnsweep best --json` gives it. A design with a point that is not `ok` is not feasible."""
-    search = _Search(Results(location), question)
-    results, across = search.results, search.across
-    chunk = tuple(results.manifest.chunk)
-    design_shape = tuple(1 if i in across else size for i, size in enumerate(results.shape))
-    design_chunk = tuple(1 if i in across else size for i, size in enumerate(chunk))
-    most = _SLAB_VALUES / (len(results.chains) * len(results.stations))
-    scores, indices = np.zeros((0, len(search.formulas))), np.zeros((0, len(chunk)), dtype=np.int64)
-    designs = feasible = unknown_designs = borderline = approximate = 0
-    marks = np.zeros((0, 2), dtype=np.int64)
-    for outer in slabs(
-        design_shape, design_chunk, most / math.prod(results.shape[i] for i in across)
-    ):
-        box = [
-            search.positions[i]
-            if i in across
-            else np.intersect1d(search.positions[i], range(part.start, part.stop))
-            for i, part in enumerate(outer)
-        ]
-        if not math.prod(map(len, box)):
-            continue
-        meets, unsolved, worst, accuracy, is_borderline = search.judge(box, most)
-        borderline += int(is_borderline.sum())
-        approximate += int((accuracy == Accuracy.APPROXIMATE).sum())
-        designs, feasible = designs + meets.size, feasible + int(meets.sum())
-        unknown_designs += int(unsolved.sum())
-        found = np.argwhere(meets)
-        own = np.array(
-            [positions[column] for positions, column in zip(box, found.T, strict=True)],
-            dtype=np.int64,
-        ).T
-        scores = np.concatenate([scores, worst[meets].reshape(len(found), len(search.formulas))])
-        indices = np.concatenate([indices, own.reshape(len(found), len(box))])
-        marks = np.concatenate([marks, np.stack([accuracy[meets], is_borderline[meets]], axis=1)])
-        kept = _leading(scores, indices, question.top)
-        scores, indices, marks = scores[kept], indices[kept], marks[kept]
-    hidden = {
-        name
-        for i in across
-        for name in [results.axes[i], *results.description.axes[results.axes[i]]]
-    }
-    return {
-        "solver": results.solvers[search.solver],
-        "designs": designs,
-        "feasible": feasible,
-        "unsolved": unknown_designs,
-        "approximate": approximate,
-        "within_margin": borderline,
-        "objectives": [text for text, _ in question.objectives],
-        "best": [
+    results = Results(location)
+    judge, most = Judge(results, question), _SLAB_VALUES / len(results.chains)
+    most /= len(results.stations)
+    leaders = _Leaders(len(judge.formulas), len(results.axes), question.top)
+    misses = _Leaders(1, len(results.axes), _NEAREST_MISSES)
+    counts: Counter[str] = Counter()
+    collapsed = np.zeros(len(results.stations), dtype=np.int64)
+    for box in _boxes(judge, most):
+        found = judge.judge(box, most)
+        counts.update(
+            designs=found.feasible.size,
+            feasible=int(found.feasible.sum()),
+            unsolved=int(found.unknown.sum()),
+            approximate=int(np.sum(found.accuracy == Accuracy.APPROXIMATE)),
+            within_margin=int(found.is_borderline.sum()),
+        )
+        marks = np.stack([found.accuracy, found.is_borderline], axis=-1)
+        leaders.add(box, found.feasible, found.scores, marks)
+        if not counts["feasible"]:
+            misses.add(box, np.isfinite(found.share), -found.share[..., None], marks)
+        collapsed += found.collapsed[found.feasible].reshape(-1, len(collapsed)).sum(axis=0)
+
+    def rows(kept: _Leaders) -> list[dict[str, Any]]:
+        return [
             {
-                "design": {
-                    name: value
-                    for name, value in results.point(index.tolist()).items()
-                    if name not in hidden
-                },
-                "objectives": (score * search.signs + 0.0).tolist(),
+                "design": design_of(judge, index),
+                **({"objectives": (score * judge.signs + 0.0).tolist()} if kept is leaders else {}),
                 "accuracy": Accuracy(mark[0]).name.lower(),
                 "within_margin": bool(mark[1]),
+                "tests": tests_of(judge, index, most),
             }
-            for score, index, mark in zip(scores, indices, marks, strict=True)
+            for score, index, mark in zip(kept.scores, kept.indices, kept.marks, strict=True)
+        ]
+
+    return {
+        "solver": results.solvers[judge.solver],
+        **counts,
+        "objectives": [text for text, _ in question.objectives],
+        "best": rows(leaders),
+        "nearest_misses": [] if counts["feasible"] else rows(misses),
+        "warnings": [
+            *collapse_warnings(results, collapsed),
+            *edge_warnings(judge, leaders.indices),
         ],
     }
 
@@ -118,85 +145,3 @@ def _leading(scores: Floats, indices: Integers, top: int) -> Integers:
         return order[:top]
     second = scores[order, 1]
     return order[second < np.minimum.accumulate(np.concatenate([[np.inf], second]))[:-1]]
-
-
-class _Search:
-    def __init__(self, results: Results, question: Question) -> None:
-        if len(question.objectives) > 2 or not (question.objectives or question.constraints):
-            raise BadInputError(
-                "give --where, or one or two objectives with --minimize and --maximize"
-            )
-        self.results = results
-        self.constraints = [Constraint(text, results) for text in question.constraints]
-        self.formulas = [Formula(text, results) for text, _ in question.objectives]
-        self.signs = np.array([-1.0 if maximise else 1.0 for _, maximise in question.objectives])
-        self.across = tuple(
-            sorted({_index("--for-all", "axis", name, results.axes) for name in question.for_all})
-        )
-        self.solver = (
-            _index("--solver", "solver", question.solver, results.solvers)
-            if question.solver
-            else results.main_solver
-        )
-        chosen = results.select(question.select)
-        for name in chosen.keys() - set(results.axes):
-            raise BadInputError(
-                f"--select: {name} is no axis; use --solver, or name it in brackets"
-            )
-        self.positions = [
-            chosen.get(axis, np.arange(size))
-            for axis, size in zip(results.axes, results.shape, strict=True)
-        ]
-
-    def judge(self, box: list[Integers], most: float) -> _Verdicts:
-        shape = tuple(1 if i in self.across else len(own) for i, own in enumerate(box))
-        meets, unsolved = np.ones(shape, dtype=np.bool_), np.zeros(shape, dtype=np.bool_)
-        accuracy, close = np.zeros(shape, dtype=np.uint8), np.zeros(shape, dtype=np.bool_)
-        possible = meets.copy()
-        worst = np.full((*shape, len(self.formulas)), -np.inf)
-        steps = tuple(
-            min(self.results.manifest.chunk[i], len(own)) if i in self.across else len(own)
-            for i, own in enumerate(box)
-        )
-        for part in slabs(tuple(map(len, box)), steps, most):
-            inner = [own[cut] for own, cut in zip(box, part, strict=True)]
-            read = functools.cache(functools.partial(self._read, box=inner))
-            status = read("status")
-            ok, holds = status == Status.OK, status != Status.UNSTABLE
-            may_hold, own = holds, self.results.accuracy(self.solver, inner)
-            accuracy = np.maximum(accuracy, own.max(axis=self.across, keepdims=True))
-            for constraint in self.constraints:
-                passes = constraint.holds(read, inner) | ~ok
-                near = own == Accuracy.WITHIN_MARGIN
-                near = near & constraint.is_borderline(read, inner) if near.any() else near
-                holds, may_hold = holds & passes, may_hold & (passes | near)
-                close |= np.any(near, axis=self.across, keepdims=True)
-            possible &= np.all(may_hold, axis=self.across, keepdims=True)
-            for position, formula in enumerate(self.formulas):
-                value, empty = formula.evaluate(read, inner)
-                holds = holds & (np.isfinite(value) | empty | ~ok)
-                score = np.where(empty | ~ok, -np.inf, value * self.signs[position])
-                worst[..., position] = np.fmax(
-                    worst[..., position], score.max(axis=self.across, keepdims=True)
-                )
-            meets &= np.all(holds, axis=self.across, keepdims=True)
-            unsolved |= np.any(~ok, axis=self.across, keepdims=True)
-        return _Verdicts(
-            np.asarray(meets & ~unsolved & np.isfinite(worst).all(axis=-1)),
-            meets & unsolved,
-            worst,
-            np.asarray(accuracy),
-            np.asarray(possible & close & ~unsolved),
-        )
-
-    def _read(self, name: str, box: list[Integers]) -> AnyArray:
-        if name == "chain_population":
-            return self.results.coordinate(name, box).astype(np.float64)
-        return self.results.read(name, self.solver, box)
-
-
-def _index(flag: str, kind: str, name: str, known: list[str]) -> int:
-    meant = match(name, known)
-    if meant is None:
-        raise BadInputError(f"{flag}: {unknown(kind, name, known)}")
-    return known.index(meant)

@@ -20,6 +20,8 @@ BOTTLENECK_MEASURES = (
     "saturated",
     "tied",
     "knee_population",
+    "saturation",
+    "overloaded",
 )
 DERIVED_MEASURES = ("accuracy", *ERROR_MEASURES, *BOTTLENECK_MEASURES)
 
@@ -32,7 +34,7 @@ def with_variables(dataset: xr.Dataset, names: list[str]) -> xr.Dataset:
     if "accuracy" in names:
         dataset = dataset.assign(accuracy=_accuracy(dataset))
     for derive, derived in ((errors, ERROR_MEASURES), (bottlenecks, BOTTLENECK_MEASURES)):
-        if wanted := [name for name in names if name in derived]:
+        if wanted := [n for n in names if n in derived and n not in dataset.coords]:
             found = derive(dataset)
             for name in set(wanted) - set(found):
                 raise BadInputError(f"the store lacks the measure that {name} is derived from")

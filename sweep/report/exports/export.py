@@ -1,7 +1,9 @@
-"""A store as tidy CSV or Parquet, or as NetCDF, streamed."""
+"""A store as tidy CSV, xlsx or Parquet, or as NetCDF, streamed."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from solvers.contract.measures import MEASURES
 from sweep.bad_input import BadInputError
@@ -9,21 +11,50 @@ from sweep.replacing import replacing
 from sweep.report.exports.columns import DERIVED_MEASURES, with_variables
 from sweep.report.exports.netcdf import write_netcdf
 from sweep.report.exports.tidy_rows import write_rows
-from sweep.report.results import Results
+from sweep.report.results import Results, clauses, listed
 from sweep.store.dataset import damaged, open_at
-from sweep.store.location import Location
+from sweep.store.location import Location, locate
 from sweep.study.text.mistakes import match, unknown
 
-FORMATS = {".csv": "csv", ".parquet": "parquet", ".nc": "netcdf", ".netcdf": "netcdf"}
+FORMATS = {
+    ".csv": "csv",
+    ".xlsx": "xlsx",
+    ".parquet": "parquet",
+    ".nc": "netcdf",
+    ".netcdf": "netcdf",
+}
 
 
 def export(
+    store: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    select: Mapping[str, Any] | None = None,
+    measures: str | Sequence[str] = (),
+) -> list[str]:
+    """Write a store as a .csv, .xlsx, .parquet or .nc file.
+
+    Parameters
+    ----------
+    select
+        By dimension: a value, a list of them, or a slice.
+    measures
+        Stored ones, errors or bottlenecks. By default those stored, without distributions.
+
+    Returns
+    -------
+    The stored measures that were left out unasked.
+    """
+    return export_store(locate(store), Path(output), clauses(select), listed(measures))
+
+
+def export_store(
     location: Location, path: Path, select: Sequence[str] = (), measures: Sequence[str] = ()
 ) -> list[str]:
     """Write the file, whose suffix is its format. Returns the stored measures left out unasked."""
     kind = FORMATS.get(path.suffix.lower())
     if kind is None:
-        raise BadInputError(f"{path}: the name must end in .csv, .parquet or .nc")
+        raise BadInputError(f"{path}: the name must end in .csv, .xlsx, .parquet or .nc")
     results = Results(location)
     chosen, stored = results.select(select), results.manifest.variables
     known = ["status", *stored, *DERIVED_MEASURES]

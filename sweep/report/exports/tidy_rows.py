@@ -1,4 +1,4 @@
-"""An export as CSV or Parquet, streamed."""
+"""An export as CSV, xlsx or Parquet, streamed."""
 
 import codecs
 import math
@@ -13,6 +13,7 @@ import xarray as xr
 from solvers.numerics.arrays import Integers
 from sweep.plan.blocks import slabs
 from sweep.report.exports.columns import with_variables
+from sweep.report.exports.workbook import write_workbook
 from sweep.report.results import Results
 
 _INNER = ("chain", "station", "count", "percentile")
@@ -76,6 +77,8 @@ def write_rows(
     from pyarrow import csv, parquet
 
     tables = _tables(results, chosen, names, kind)
+    if kind == "xlsx":
+        return write_workbook(tables, path)
     first = next(tables)
     with path.open("wb") as file:
         # Without the mark, a spreadsheet reads accents in the machine's code page.
@@ -87,3 +90,4 @@ def write_rows(
             writer.write_table(first)
             for table in tables:
                 writer.write_table(table)
+    return None

@@ -1,4 +1,4 @@
-"""The report's page, with its data, style and scripts inline so that it works offline."""
+"""The pages, with their data, style and scripts inline so that they work offline."""
 
 from importlib.metadata import distribution
 from importlib.resources import files
@@ -7,23 +7,47 @@ from typing import Any
 
 import jinja2
 
-from sweep.report.analysis import findings
+from sweep.report.findings import accuracy, wording
 
-_SCRIPTS = ("data.js", "charts.js", "bottlenecks.js", "curves.js", "errors.js", "page.js")
+_REPORT_SCRIPTS = (
+    *("charts", "data", "maps", "bottlenecks", "numbers", "curves", "breakdown", "errors"),
+    "page",
+)
 
 
-def render_page(summary: dict[str, Any], data: dict[str, Any]) -> str:
+def _render(template: str, scripts: tuple[str, ...], **values: Any) -> str:
     assets = files("sweep.report.page") / "assets"
     # Read as a file: importing plotly would take longer than the rest of a small report.
     library = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["percent"] = findings.percent
-    return environment.from_string((assets / "report.html").read_text("utf-8")).render(
-        summary=summary,
-        reasons=findings.REASONS,
-        thinned=[axis for axis in data["axes"] if len(axis["labels"]) < axis["size"]],
-        data=data | {"summary": summary},
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: (assets / name).read_text("utf-8")),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"percent": wording.percent, "time": wording.time, "rate": wording.rate}
+    return environment.get_template(template).render(
         style=(assets / "report.css").read_text("utf-8"),
         library=Path(str(library)).read_text("utf-8"),
-        script="\n".join((assets / name).read_text("utf-8") for name in _SCRIPTS),
+        script="\n".join((assets / "scripts" / f"{n}.js").read_text("utf-8") for n in scripts),
+        **values,
     )
+
+
+def render_report(
+    summary: dict[str, Any], data: dict[str, Any], model: dict[str, Any] | None
+) -> str:
+    return _render(
+        "report.html",
+        _REPORT_SCRIPTS,
+        summary=summary,
+        model=model,
+        reasons=accuracy.REASONS,
+        thinned=[axis for axis in data["axes"] if len(axis["labels"]) < axis["size"]],
+        data=data | {"summary": summary},
+    )
+
+
+def render_comparison(summary: dict[str, Any], data: dict[str, Any]) -> str:
+    scripts = ("charts", "comparison")
+    return _render("comparison.html", scripts, summary=summary, data=data | {"summary": summary})

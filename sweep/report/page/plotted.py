@@ -2,20 +2,26 @@
 
 import base64
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from solvers import Status
 from solvers.numerics.arrays import AnyArray
 from sweep.report.analysis import asymptotes
-from sweep.report.analysis.bottlenecks import Candidates, saturated
+from sweep.report.analysis.bottlenecks import saturated
+from sweep.report.analysis.networks import swept_parameters
 from sweep.report.analysis.sectors import map_sectors
 from sweep.report.analysis.slab import Slab
+from sweep.report.analysis.stored_points import StoredPoints
+from sweep.report.analysis.tiers import Tiers
 from sweep.report.results import Results
-from sweep.study.study import Study
+from sweep.study.criteria.formulas import Constraint
 
 _MOST_VALUES = 1_300_000
 _MOST_AXIS_VALUES = 400
+_MOST_PLACES = 12
 _MOST_SECTOR_LOADINGS = 400
 # Up to here values keep every bit; beyond, seven digits, which is more than a plot shows.
 _FULL_PRECISION_VALUES = 200_000
@@ -25,10 +31,16 @@ _FAVOUR = {"mix": 24, "population": 8}
 
 class Plotted:
     def __init__(
-        self, results: Results, candidates: Candidates, study: Study, threshold: float
+        self,
+        results: Results,
+        tiers: Tiers,
+        targets: Sequence[Constraint],
+        focus: Sequence[int],
+        threshold: float,
     ) -> None:
-        self.results, self.candidates, self.study = results, candidates, study
-        self.threshold = threshold
+        self.results, self.tiers, self.targets, self.threshold = results, tiers, targets, threshold
+        study = results.study
+        self.places = _places(results, tiers, focus)
         self.arrays: dict[tuple[int | None, str], AnyArray] = {}
         self.has_sectors = (
             "mix" in results.axes
@@ -37,7 +49,11 @@ class Plotted:
         )
         by_chain = sum(results.dataset[name].dims[-1:] == ("chain",) for name in results.dataset)
         per_point = (
-            len(results.solvers) * (by_chain * len(results.chains) + 7) + len(candidates.names) + 3
+            len(results.solvers) * (by_chain * len(results.chains) + 7)
+            + len(tiers.members) * (1 + any(each.rates for each in study.model.spec.stations))
+            + len(self.places) * len(results.chains)
+            + 2 * len(targets)
+            + 5
         )
         counts = [
             min(size, _MOST_AXIS_VALUES * (3 if a == "mix" else 1))
@@ -48,13 +64,17 @@ class Plotted:
             used = [
                 i
                 for i, axis in enumerate(results.axes)
-                if study.model.names & set(results.description.axes[axis])
+                if set(swept_parameters(study)) & set(results.description.axes[axis])
             ]
             self._thin(counts, used, _MOST_SECTOR_LOADINGS)
         self.selection = [
             np.linspace(0, size - 1, count).round().astype(np.int64)
             for size, count in zip(results.shape, counts, strict=True)
         ]
+        self.start = []
+        for own, position in zip(self.selection, focus, strict=True):
+            self.start.append(int(abs(own - position).argmin()))
+            own[self.start[-1]] = position
 
     def _thin(self, counts: list[int], axes: Any, most: float) -> None:
         while math.prod(counts[i] for i in axes) > max(most, 1):
@@ -92,9 +112,26 @@ class Plotted:
             found[None, "loads"], found[None, "busiest"] = slab.loads, slab.ranking.busiest
             found[None, "tie"] = slab.ranking.tied.any(axis=-1)
             found[None, "saturated"] = saturated(slab.loads, self.threshold).any(axis=-1)
-        for key, values in found.items():
-            shape = (*map(len, self.selection), *np.shape(values)[len(self.selection) :])
-            self.arrays.setdefault(key, np.full(shape, np.nan))[target] = np.asarray(values)[source]
+            if slab.utilization is not slab.loads:
+                found[None, "utilization"] = slab.utilization
+        if slab.overloaded is not None:
+            found[None, "overloaded"] = slab.overloaded
+        if slab.verdicts is not None:
+            found[None, "verdict"] = slab.verdicts
+            tested = [np.where(each.ok, each.value, np.nan) for each in slab.outcomes]
+            found[None, "tested"] = np.stack(tested, axis=-1)
+            found[None, "holds"] = np.stack([each.holds for each in slab.outcomes], axis=-1)
+        kept = {key: np.asarray(values)[source] for key, values in found.items()}
+        if self.places:
+            lengths, rates = (slab.main.measure(n)[source] for n in ("queue_length", "throughput"))
+            times = np.stack([lengths[..., own].sum(axis=-1) for _, _, own in self.places], axis=-1)
+            with np.errstate(all="ignore"):
+                kept[None, "residence"] = times / rates[..., None]
+        for key, values in kept.items():
+            if key not in self.arrays:
+                shape = (*map(len, self.selection), *np.shape(values)[len(self.selection) :])
+                self.arrays[key] = np.full(shape, np.nan)
+            self.arrays[key][target] = values
 
     def data(self) -> dict[str, Any]:
         results = self.results
@@ -103,32 +140,38 @@ class Plotted:
         }
         exact = sum(each.size for each in kept.values()) <= _FULL_PRECISION_VALUES
         axes = []
-        for axis, size, own in zip(results.axes, results.shape, self.selection, strict=True):
-            values = results.dataset[axis].values[own]
-            default = results.description.parameters.get(axis)
-            numeric = values.dtype.kind in "if"
+        for axis, size, own, start in zip(
+            results.axes, results.shape, self.selection, self.start, strict=True
+        ):
+            kind = results.kind(axis)
+            names = {"sample": results.description.axes[axis], "values": [axis]}.get(kind, [])
             axes.append(
                 {
                     "name": axis,
                     "size": size,
                     "labels": [results.label(axis, position) for position in own],
-                    "values": values.tolist() if numeric else None,
-                    "start": int(abs(values - default).argmin())
-                    if numeric and default is not None
-                    else len(own) // 2,
+                    "kind": kind,
+                    "settings": [
+                        {"name": name, "values": results.dataset[name].values[own].tolist()}
+                        for name in names
+                    ],
+                    "start": start,
                 }
             )
         mix = self.selection[results.axes.index("mix")] if "mix" in results.axes else None
         return {
             "axes": axes,
+            "statuses": [each.name.lower() for each in Status],
             "chains": results.chains,
             "closed": results.closed,
-            "candidates": self.candidates.names,
+            "candidates": self.tiers.names,
+            "places": [{"name": name, "tier": tier} for name, tier, _ in self.places],
+            "targets": [_target(each, results, self.tiers) for each in self.targets],
             "main": results.main_solver,
             "shares": None
             if mix is None
             else results.dataset["share"].values[mix][:, results.closed].tolist(),
-            "sectors": map_sectors(results, self.candidates, self.study, self.selection)
+            "sectors": map_sectors(results, self.tiers.candidates, results.study, self.selection)
             if self.has_sectors
             else None,
             "arrays": {
@@ -136,6 +179,42 @@ class Plotted:
                 for (solver, name), a in kept.items()
             },
         }
+
+
+def _places(
+    results: Results, tiers: Tiers, focus: Sequence[int]
+) -> list[tuple[str, int, list[int]]]:
+    """Where time is spent: each with its tier, or -1, and its stations. The least go together."""
+    is_bound = results.description.kind(results.solvers[results.main_solver]) == "bound"
+    if is_bound or not {"queue_length", "throughput"} <= set(results.manifest.variables):
+        return []
+    owners = tiers.of_station[:-1]
+    places = [(n, t, np.flatnonzero(owners == t).tolist()) for t, n in enumerate(tiers.names)]
+    places += [(results.stations[m], -1, [m]) for m in np.flatnonzero(owners < 0).tolist()]
+    if len(places) <= _MOST_PLACES:
+        return places
+    points = StoredPoints(results, results.main_solver, [slice(i, i + 1) for i in focus])
+    present = np.nan_to_num(points.measure("queue_length").sum(axis=-2).ravel())
+    places.sort(key=lambda place: -present[place[2]].sum())
+    rest = [station for _, _, own in places[_MOST_PLACES - 1 :] for station in own]
+    return [*places[: _MOST_PLACES - 1], (f"{len(rest)} others", -1, rest)]
+
+
+def _target(target: Constraint, results: Results, tiers: Tiers) -> dict[str, Any]:
+    """A test of one measure against a number has a line to draw."""
+    term, limit = target.sides[0].lone_term, target.sides[1].expression
+    found: dict[str, Any] = {"text": target.text, "measure": term and term.measure}
+    if term is None or not set(limit.names) <= results.study.parameters.keys() - set(
+        swept_parameters(results.study)
+    ):
+        return found
+    tier = None if term.station is None else int(tiers.of_station[term.station])
+    value = float(limit.evaluate(results.study.parameters))
+    return found | {
+        "chain": term.chain,
+        "tier": tier,
+        "limit": value if np.isfinite(value) else None,
+    }
 
 
 def _encoded(values: AnyArray, exact: bool) -> dict[str, Any]:

@@ -1,17 +1,17 @@
 """A study's `sweep` section: lists, ranges, mixes, cases and samples."""
 
-import itertools
 import math
 import warnings
 from collections.abc import Mapping
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from solvers.contract.measures import MEASURES
+from solvers.contract.measures import DERIVED_MEASURES, MEASURES
 from solvers.numerics.arrays import AnyArray, Floats
 from sweep.study.grid.axis import Axis
+from sweep.study.grid.axis_forms import as_written, require_only, within_limit
+from sweep.study.grid.mixes import mixes
 from sweep.study.model.rules import Rule, conform
 from sweep.study.model.scope import constant
 from sweep.study.text import maximum_sizes, schema
@@ -20,9 +20,10 @@ from sweep.study.text.mistakes import At, fold, match, quoted
 
 SPECIAL = ("population", "mix", "opened", "cases")
 CASE_LABELS = ("name", "case", "cases", "scenario", "label")
-# Dimensions and variables of the store, and of the datasets made from it.
+# Dimensions and variables of the store, and of the datasets made from it. A name that released
+# studies could use for an axis is never added: it clashes only in a study that stores it.
 _RESERVED = {
-    *MEASURES,
+    *MEASURES.keys() - DERIVED_MEASURES,
     *("solver", "chain", "station", "count", "percentile", "status", "share", "chain_population"),
     *("bottleneck", "saturated", "tied", "bottleneck_utilization", "runner_up", "headroom"),
     *("throughput_error", "queue_length_error", "queue_length_tolerance", "unresolved"),
@@ -30,18 +31,21 @@ _RESERVED = {
 }
 
 
-def read_axes(sweep: Mapping[str, Any], closed: list[bool], at: At) -> list[Axis]:
-    """The axes, `opened` among them. A faulty one keeps its name, with a stand-in value."""
+def read_axes(sweep: Mapping[str, Any], chains: Mapping[str, bool], at: At) -> list[Axis]:
+    """The axes, `opened` among them. A faulty one keeps its name, with a stand-in value.
+
+    `chains` says of each whether it is closed.
+    """
     axes: list[Axis] = []
     if len(sweep) > maximum_sizes.AXES:
         at.mistake(f"there are more axes than the limit of {maximum_sizes.AXES}")
         at.findings.raise_any()
     for given, value in sweep.items():
         name, place = match(given, SPECIAL) or given, at / given
-        if name in ("population", "mix") and not any(closed):
+        if name in ("population", "mix") and not any(chains.values()):
             place.mistake("the model has no closed chain to apply this to; remove the axis")
         if name == "mix":
-            axis = _mixes(value, closed, place)
+            axis = mixes(value, chains, place)
         elif name == "cases":
             axis = _cases(value, place)
         elif isinstance(value, schema.Axis) and (value.sample is not None or value.ranges):
@@ -68,17 +72,6 @@ def read_axes(sweep: Mapping[str, Any], closed: list[bool], at: At) -> list[Axis
 
 def _rule(name: str) -> Rule:
     return Rule.COUNT if name in ("population", "opened") else Rule.ANY
-
-
-def _only(axis: schema.Section, at: At, form: str, *keys: str) -> None:
-    for key in axis.model_fields_set - set(keys):
-        (at / ("from" if key == "start" else key)).mistake(f"does not belong in {form}; remove it")
-
-
-def _within_limit(count: float, at: At) -> bool:
-    if count > maximum_sizes.AXIS_VALUES:
-        at.mistake(f"the axis is over the limit of {maximum_sizes.AXIS_VALUES:,} values; use fewer")
-    return count <= maximum_sizes.AXIS_VALUES
 
 
 def _values(name: str, given: Any, at: At) -> Axis:
@@ -113,12 +106,6 @@ def _single(item: Any, at: At, rule: Rule) -> float | None:
     return constant(item, at, rule)
 
 
-def _exact(value: float) -> Fraction:
-    """The short fraction or the decimal that was written."""
-    short = Fraction(value).limit_denominator(10**6)
-    return short if abs(float(short) - value) <= 2 * math.ulp(value) else Fraction(repr(value))
-
-
 def _ends(given: schema.Range, at: At) -> tuple[float, float, bool] | None:
     """From, to, and whether the scale is logarithmic."""
     if given.start is None or given.to is None:
@@ -135,7 +122,7 @@ def _ends(given: schema.Range, at: At) -> tuple[float, float, bool] | None:
 
 
 def _range(given: schema.Axis, at: At) -> Floats:
-    _only(
+    require_only(
         given,
         at,
         "a range, which has from, to, and a step or a count",
@@ -151,14 +138,14 @@ def _range(given: schema.Axis, at: At) -> Floats:
         return nothing
     if not ends:
         return nothing
-    start, span = _exact(ends[0]), _exact(ends[1]) - _exact(ends[0])
+    start, span = as_written(ends[0]), as_written(ends[1]) - as_written(ends[0])
     if given.count is not None:
         count = int(constant(given.count, at / "count", Rule.POSITIVE_COUNT) or 0)
         if count == 1 and span:
             (at / "count").mistake("one value cannot include both ends; use 2 or more")
         step = span / max(count - 1, 1)
     else:
-        step = _exact(constant(given.step, at / "step") or 0.0)
+        step = as_written(constant(given.step, at / "step") or 0.0)
         if not step or span / step < 0 or ends[2]:
             reason = (
                 "a log scale takes a count"
@@ -173,7 +160,7 @@ def _range(given: schema.Axis, at: At) -> Floats:
                 "the steps do not meet the end, so the last value is "
                 f"{float(start + (count - 1) * step):g}"
             )
-    if not count or not _within_limit(count, at):
+    if not count or not within_limit(count, at):
         return nothing
     if ends[2]:
         inner = [float(f"{value:.14g}") for value in np.geomspace(*ends[:2], count)[1:-1]]
@@ -184,64 +171,6 @@ def _range(given: schema.Axis, at: At) -> Floats:
     if max(abs(first) + abs(stride) * count, scale) < 2**53:
         return (first + stride * np.arange(count)) / scale
     return np.array([(first + stride * index) / scale for index in range(count)])
-
-
-def _mixes(given: Any, closed: list[bool], at: At) -> Axis:
-    """Its setting is whole-number weights, so that populations can be split exactly."""
-    count = max(sum(closed), 1)
-    rows: Any = []
-    if isinstance(given, schema.Axis):
-        _only(given, at, "mix, which is a list of share lists or {steps: s}", "steps")
-        steps = (
-            int(constant(given.steps, at / "steps", Rule.POSITIVE_COUNT) or 0)
-            if given.steps is not None
-            else 0
-        )
-        if steps and _within_limit(
-            math.comb(steps + count - 1, min(count - 1, steps, 64)) * -(-count // 16), at
-        ):
-            cuts = np.array(
-                list(
-                    itertools.combinations(range(steps + count - 1) if count > 1 else [], count - 1)
-                ),
-                dtype=np.int64,
-            )
-            rows = np.diff(cuts, prepend=-1, append=steps + count - 1) - 1
-    elif isinstance(given, list):
-        seen = set()
-        for index, shares in enumerate(given):
-            weights = _weights(shares, count, at / index)
-            if weights and weights in seen:
-                (at / index).mistake("this mix is repeated; give each once")
-            elif weights:
-                seen.add(weights)
-                rows.append(weights)
-        rows = np.array(rows, dtype=np.int64 if max(map(sum, rows), default=0) < 2**62 else object)
-    if not len(rows):
-        at.lack("the axis is empty; give a list of share lists, or {steps: s}")
-        rows = np.ones((1, count), dtype=np.int64)
-    setting = np.zeros((len(rows), len(closed)), dtype=rows.dtype)
-    setting[:, np.flatnonzero(closed)] = rows[:, : sum(closed)]
-    return Axis("mix", np.arange(len(rows)), {"mix": setting})
-
-
-def _weights(shares: Any, count: int, at: At) -> tuple[int, ...] | None:
-    if not isinstance(shares, list) or len(shares) != count:
-        at.mistake(f"a mix needs a list of {count} shares, one for each closed chain")
-        return None
-    values = [constant(share, at / i, Rule.NON_NEGATIVE) for i, share in enumerate(shares)]
-    exact = [_exact(value) for value in values if value is not None]
-    if len(exact) < count:
-        return None
-    scale = math.lcm(*(share.denominator for share in exact))
-    if not any(exact) or (scale > 1 and abs(float(sum(exact)) - 1) > 1e-6):
-        at.mistake(
-            f"the shares add up to {float(sum(exact)):.7g}; make that 1 (thirds as 1/3), "
-            "or give whole-number weights"
-        )
-        return None
-    weights = [int(share * scale) for share in exact]
-    return tuple(weight // math.gcd(*weights) for weight in weights)
 
 
 def _cases(rows: Any, at: At) -> Axis:
@@ -277,7 +206,7 @@ def _cases(rows: Any, at: At) -> Axis:
 def _sample(name: str, given: schema.Axis, at: At) -> Axis:
     from scipy.stats import qmc
 
-    _only(
+    require_only(
         given,
         at,
         "a sample, which has sample, count, ranges and a seed",
@@ -298,7 +227,7 @@ def _sample(name: str, given: schema.Axis, at: At) -> Axis:
     if name in (*SPECIAL, *ranges):
         at.mistake("a sample needs a name of its own, such as design")
     if (
-        not (engine and ranges and _within_limit(count * -(-len(ranges) // 16), at))
+        not (engine and ranges and within_limit(count * -(-len(ranges) // 16), at))
         or len(ranges) > 1000
     ):
         return Axis(name, np.zeros(1, dtype=np.int64), dict.fromkeys(ranges, np.ones(1)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers import Balancer, Limits, Network, Pool, Subsystem
 from solvers.networks.part_checks import PartError
-from solvers.numerics.arrays import AnyArray, Integers
+from solvers.numerics.arrays import AnyArray, Floats, Integers
 from sweep.bad_input import BadInputError
 from sweep.study.grid.axis import Axis, Selection
 from sweep.study.grid.values import Grid
@@ -127,6 +127,17 @@ class ParametricModel:
             "the population axis needs a mix, or populations above 0 to take proportions from",
         )
         return split_population(swept["population"], own)
+
+    def visits(self, axes: Sequence[Axis], selection: Selection) -> Floats:
+        grid, rows = Grid(self.parameters, axes, selection), []
+        for chain in self.spec.chains:
+            counts: list[Any] = [0.0] * len(self.spec.stations)
+            for service, count in chain_visits(chain, grid):
+                if service.station is not None:
+                    is_made = bool(chain.routing or service.visits) or grid.value(service.time) > 0
+                    counts[service.station] = counts[service.station] + count * is_made
+            rows.append(grid.stack(counts))
+        return grid.stack(rows, 1)
 
     def network(self, axes: Sequence[Axis], selection: Selection) -> Network:
         spec, grid = self.spec, Grid(self.parameters, axes, selection)

@@ -123,3 +123,11 @@ class At:
         if found is None:
             self.mistake(unknown(kind, text, known))
         return found
+
+
+def position_of(flag: str, kind: str, name: str, known: list[str]) -> int:
+    """Of a name given with a flag."""
+    meant = match(name, known)
+    if meant is None:
+        raise BadInputError(f"{flag}: {unknown(kind, name, known)}")
+    return known.index(meant)

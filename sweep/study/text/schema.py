@@ -171,6 +171,8 @@ class Axis(Range, Table):
     sample: Value = _key("sobol or latin-hypercube.")
     seed: Value = _key("Of the sample; 0 by default.")
     ranges: dict[str, Range] = _key("By parameter: what the sample covers.")
+    min: dict[str, Value] = _key("For mix, by chain: the least share.")
+    max: dict[str, Value] = _key("For mix, by chain: the largest share.")
 
 
 class Budget(Section):
@@ -207,6 +209,9 @@ class StudyFile(Section):
     ] = _key("Names, each perhaps with options; auto by default.")
     reference: Value = _key("The solver that errors are measured against.")
     measures: Values = _key("What to store; all by default.")
+    targets: Values = _key(
+        "Tests such as response_time[web] < 0.5, for the report, best and search."
+    )
     budget: Budget = _key("A point beyond it is too_large.")
     max_count: Value = _key("Distributions run from 0 to this many customers.")
     percentiles: Values = _key("Of queue lengths, in per cent.")

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
@@ -121,3 +122,29 @@ def test_the_pareto_front(qnsweep, data):
         "--json",
     ).json()
     assert [tuple(each["objectives"]) for each in found["best"]] == sorted(front)
+
+
+def test_best_shows_its_evidence_and_its_nearest_misses(data):
+    slowest = data.response_time.sel(solver="exact", chain="web", population=7).load()
+    question = {"for_all": "mix", "select": {"population": 7}, "minimize": "speed"}
+    found = sweep.best("s.zarr", where="30 > response_time[web]", **question)
+    (test,), own = found["best"][0]["tests"], slowest.sel(speed=0.5)
+    assert_allclose([test["value"], test["slack"]], [own.max(), 30 - own.max()])
+    assert test["worst_at"] == {"mix": data.share[int(own.argmax("mix"))].values.tolist()}
+    assert "least speed on the grid" in found["warnings"][0]
+    found = sweep.best("s.zarr", where="response_time[web] < 3", **question)
+    assert [each["design"]["speed"] for each in found["nearest_misses"]] == [2, 1, 0.5]
+    assert found["nearest_misses"][0]["tests"][0]["slack"] < 0 and not found["best"]
+
+
+def test_a_workbook_keeps_names_as_text(in_tmp):
+    text = json.dumps(shop(sweep={})).replace("cpu", "=1+1").replace("disk", "#N/A")
+    data = sweep.run(json.loads(text), "s.zarr")
+    sweep.export("s.zarr", "t.xlsx", select={"solver": "exact"}, measures="queue_length")
+    header, *rows = openpyxl.load_workbook("t.xlsx").active.rows
+    columns = {cell.value: [row[i] for row in rows] for i, cell in enumerate(header)}
+    assert [(c.value, c.data_type) for c in columns["station"][:2]] == [
+        ("=1+1", "s"),
+        ("#N/A", "s"),
+    ]
+    assert_allclose([c.value for c in columns["queue_length"]], data.queue_length[0].values.ravel())

@@ -81,7 +81,7 @@ def chains(count, stations):
         ({"model": chains(1, 1), "solvers": ["exact", "chow", "aba"]}, "#throughput .point"),
         ({"model": chains(1, 200), "sweep": {"population": [1, 9]}}, "#station-ranking .point"),
         ({"model": chains(3, 4), "sweep": {"mix": {"steps": 4}}}, "#bottleneck-map .ternary"),
-        ({"model": chains(5, 3), "sweep": {"mix": {"steps": 2}}}, "#bottleneck-map table"),
+        ({"model": chains(5, 3), "sweep": {"mix": {"steps": 2}}}, "#bottleneck-map .hm"),
         (
             {"model": chains(2, 2), "sweep": {"mix": {"steps": 2}}, "solvers": ["bjb"]},
             "#throughput .lines",
@@ -100,6 +100,55 @@ def chains(count, stations):
 def test_any_shape_of_study_gives_a_page(view, study, figure):
     page = view(study)
     assert page.locator(figure).count() and page.locator("#findings li").count()
+    assert page.locator("#model svg rect").count() and page.locator("#numbers td").count()
+
+
+def test_targets_units_and_the_split_by_station_on_a_phone(view, browser):
+    study = shop(targets=["response_time[web] < 5 s"])
+    study["sweep"]["speed"] = [16, 1, 4]
+    study["model"]["chains"]["web"]["think_time"] = "2 s"
+    page, data = view(study), sweep.open("s.zarr").sel(solver="exact").load()
+    page.set_viewport_size({"width": 420, "height": 800})
+    page.reload()
+    assert page.evaluate("document.documentElement.scrollWidth") == 420
+    page.select_option("#select-y", label="speed")
+    page.select_option("#axis-mix", label="0.5 / 0.5")
+    times = data.response_time.sel(chain="web", mix=2).sortby("speed")
+    legend = traces(page, "target-map", "name")[1:]
+    shown = [[legend[cell] == "met" for cell in row] for row in traces(page, "target-map", "z")[0]]
+    assert shown == (times < 5).T.values.tolist() and 0 < np.sum(shown) < 9
+    assert traces(page, "target-map", "y")[0] == [0, 1, 2]
+    layout = page.evaluate("document.getElementById('response_time').layout")
+    assert layout["yaxis"]["title"]["text"] == "response time (s)"
+    assert [each["y0"] for each in layout["shapes"] if each["type"] == "line"] == [5]
+    assert_allclose(np.sum(traces(page, "breakdown-along", "y"), axis=0), times.sel(speed=1))
+
+
+def test_samples_and_cases_are_not_joined(view, qnsweep):
+    ranges = {"population": {"from": 30, "to": 31}, "speed": {"from": 0.1, "to": 1}}
+    page = view(shop(sweep={"design": {"sample": "sobol", "count": 16, "ranges": ranges}}))
+    assert set(traces(page, "throughput", "mode")) == {"markers"}
+    assert_allclose(traces(page, "throughput", "x")[0], np.sort(sweep.open("s.zarr").speed))
+    assert "response time follows speed (-" in page.inner_text("#findings")
+    cases = [{"name": "<b>old", "speed": 1}, {"name": "new", "speed": 3}]
+    assert qnsweep("run", write("s.json", shop(sweep={"cases": cases})), "--overwrite").code == 0
+    assert set(traces(view(), "throughput", "mode")) == {"markers"}
+    assert page.locator("#cases td:first-child").all_text_contents() == ["<b>old", "new"]
+
+
+def test_overload_is_drawn_and_named(view):
+    chains = {"api": {"arrival_rate": "rate", "demands": {"cpu": 0.1, "disk": 0.01}}}
+    model = {"stations": {"disk": {}, "cpu": {}}, "chains": chains}
+    page = view({"model": model, "sweep": {"rate": [5, 9, 12]}})
+    assert "cpu overloaded" in traces(page, "bottleneck-map", "name")
+
+
+def test_the_comparison_plots_the_changes(view, qnsweep):
+    page, study = view(shop(sweep={"population": [3, 9]})), shop(sweep={"population": [9, 20]})
+    later = sweep.run(study | {"parameters": {"speed": 2}}, "t.zarr")
+    page.goto(Path(sweep.compare("s.zarr", "t.zarr")["page"]).resolve().as_uri())
+    change = (later.throughput / sweep.open("s.zarr").throughput - 1).sel(solver="exact")
+    assert_allclose(traces(page, "throughput-change", "y"), change.T)
 
 
 def test_names_stay_text(view):

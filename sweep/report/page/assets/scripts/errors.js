@@ -11,8 +11,8 @@ const unresolvedFlag = () => ({ throughput_error: "unresolved", response_time_er
 const isUnresolved = (solver, point) => read(`${solver}/${unresolvedFlag()}`, point)[0] === 1;
 
 function drawErrorMap() {
-  if (choice.y < 0) return draw("error-map", "", "", [], {});
-  const x = ordered(choice.x), y = ordered(choice.y);
+  if (choice.y < 0 || isSample(choice.x)) return clear("error-map");
+  const x = cellsOf(choice.x), y = cellsOf(choice.y);
   const points = y.order.map(row => x.order.map(column => at([choice.x, column], [choice.y, row])));
   const errors = points.map(row => row.map(point => read(`${choice.solver}/${choice.error}`, point)[0] ?? null));
   const z = errors.map(row => row.map(error => error === null ? null : Math.log10(floored(error))));
@@ -22,14 +22,14 @@ function drawErrorMap() {
   const ticks = Array.from({ length: zmax - zmin + 1 }, (_, step) => zmin + step);
   const unresolved = points.flatMap((row, j) => row.flatMap((point, i) => isUnresolved(choice.solver, point) ? [[x.values[i], y.values[j]]] : []));
   draw("error-map", `${choice.error} of ${summary.solvers[choice.solver].solver}`, heldFixed(choice.x, choice.y), [{
-    type: "heatmap", x: x.values, y: y.values, z, zmin, zmax, colorscale: "Viridis", hoverinfo: "x+y+text",
-    text: errors.map(row => row.map(percent)), colorbar: { tickvals: ticks, ticktext: ticks.map(power => percent(10 ** power)), thickness: 14 },
+    type: "heatmap", x: x.values, y: y.values, z, zmin, zmax, colorscale: "Viridis", hoverinfo: "text",
+    text: errors.map((row, j) => row.map((error, i) => located({ text: percent(error) }, points[j][i], choice.x, choice.y).text)),
+    colorbar: { tickvals: ticks, ticktext: ticks.map(power => percent(10 ** power)), thickness: 14 },
   }, {
     x: unresolved.map(p => p[0]), y: unresolved.map(p => p[1]), mode: "markers", name: "unresolved", hoverinfo: "skip",
     marker: { symbol: "circle", color: "#fff", size: 6, line: { color: "#000", width: 1 } },
   }], {
-    xaxis: { ...x.layout, showgrid: false }, yaxis: { ...y.layout, showgrid: false },
-    showlegend: unresolved.length > 0, legend: { orientation: "h", y: -0.2 },
+    xaxis: cellAxis(x), yaxis: cellAxis(y), showlegend: unresolved.length > 0,
   });
 }
 
@@ -40,8 +40,8 @@ function drawErrors() {
   const hasMargins = compared.some(solver => summary.solvers[solver][`${unresolvedFlag()}_points`]);
   draw("error-curves", `${choice.error}${hasMargins ? "; open marks are unresolved" : ""}`, heldFixed(choice.x), choice.x < 0 ? [] : compared.map(solver => ({
     x: x.values, y: points.map(point => floored(read(`${solver}/${choice.error}`, point)[0])),
-    name: plain(summary.solvers[solver].solver), mode: "lines+markers", line: seriesLine(solver),
-    marker: { size: hasMargins ? 7 : 4, symbol: points.map(point => isUnresolved(solver, point) ? "circle-open" : "circle") },
+    name: plain(summary.solvers[solver].solver), mode: isContinuous(choice.x) ? "lines+markers" : "markers", line: seriesLine(solver),
+    marker: { size: hasMargins || !isContinuous(choice.x) ? 7 : 4, symbol: points.map(point => isUnresolved(solver, point) ? "circle-open" : "circle") },
   })), { xaxis: x.layout, yaxis: errorAxis() });
 
   const measured = compared.filter(solver => summary.solvers[solver][choice.error]);
@@ -61,4 +61,5 @@ function drawErrors() {
   const chosen = summary.solvers[choice.solver];
   table("worst-points", `The worst of all points for ${chosen.solver}`, ["Point", choice.error],
     (chosen[choice.error]?.worst_points ?? []).map(each => [each.where, percent(each.value)]));
+  for (const row of document.querySelectorAll("#worst-points tr")) row.cells[0].classList.add("text");
 }

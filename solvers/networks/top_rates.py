@@ -1,0 +1,98 @@
+"""The largest rates of stations, which utilization and saturation are measured against."""
+
+import numpy as np
+
+from solvers.networks.batch import Batch
+from solvers.networks.joint_tables import RateTable
+from solvers.networks.parts import Curve
+from solvers.numerics.arrays import Flags, Floats, Integers
+
+# Past this many customers a formula is read only at the populations themselves.
+_SCANNED_RATES = 2**20
+# Where a formula is read when no population bounds it: every count at first, then ever fewer.
+_SAMPLED = np.unique(np.append(np.arange(256), np.geomspace(256, 2**49, 330))).astype(np.int64)
+_LEVEL = 1e-12
+
+
+def top_rates(batch: Batch) -> Floats:
+    """(L, 1 or P, station): servers, a pool's processors, or the largest rate, times replicas."""
+    top = batch.servers[:, None].copy()
+    for pool in batch.pools:
+        top[:, 0, list(pool.stations)] = pool.processors[:, None]
+    for table in batch.tables:
+        if isinstance(table, RateTable):
+            top[:, 0, list(table.stations)] = table.top_rates
+    if any(curve.length is None for curve in batch.rates.values()):
+        top = top.repeat(batch.shape[1], axis=1)
+    for station, curve in batch.rates.items():
+        most = reach(batch, station)
+        if np.isinf(most).any():
+            top[:, :, station] = peak(curve)[0][:, None]
+        if np.isfinite(most).any():
+            bounded = _largest_within(curve, np.where(np.isinf(most), 1, most).astype(np.int64))
+            top[:, :, station] = np.where(np.isinf(most), top[:, :, station], bounded)
+    return top * batch.replicas[:, None]
+
+
+def reach(batch: Batch, station: int) -> Floats:
+    """(L, 1 or P): the count up to which a station's rates matter. A table counts whole."""
+    if batch.rates[station].length:
+        return np.full((batch.shape[0], 1), np.inf)
+    opened = np.where(batch.arrival_rates * batch.demands[:, :, station] > 0, np.inf, 0)
+    if batch.limits:
+        opened = np.minimum(opened, batch.limits.most())
+    return np.maximum(batch.populations.sum(axis=2) + opened.sum(axis=1, keepdims=True), 1)
+
+
+def _largest_within(curve: Curve, most: Integers) -> Floats:
+    count = int(min(most.max(), _SCANNED_RATES))
+    running = np.fmax.accumulate(curve.table(count), axis=1)
+    top = np.take_along_axis(running, np.minimum(most, count) - 1, axis=1)
+    for far in np.unique(most[most > count]):
+        top = np.where(most >= far, np.fmax(top, curve.at(np.array([far - 1]))), top)
+    return top
+
+
+def sampled(curve: Curve) -> tuple[Integers, Floats]:
+    """Positions that show a curve's whole course, and its (L, position) values there."""
+    positions = np.arange(curve.length) if curve.length else _SAMPLED
+    return positions, curve.at(positions)
+
+
+def is_unbounded(curve: Curve) -> Flags:
+    """(L,): whether the rates grow without limit."""
+    far = curve.beyond(0)[..., -8:]
+    return np.asarray(~(far[..., -1] <= far[..., 0] * (1 + 1e-6)) & ~(curve.limit() <= 0))
+
+
+def peak(curve: Curve) -> tuple[Floats, Integers]:
+    """(L,): the largest rate at any count, infinite if there is none; and the first such count."""
+    positions, values = sampled(curve)
+    best = np.nan_to_num(values).argmax(axis=1)
+    top, at = np.fmax.reduce(values, axis=1), positions[best]
+    for index in np.unique(best[best < len(positions) - 1]):
+        own, low, high = best == index, positions[max(index - 1, 0)], positions[index + 1]
+        if high - low > 2:
+            between = np.unique(np.linspace(low, high, 1024).astype(np.int64))
+            finer = np.nan_to_num(curve.at(between)[own])
+            top[own], at[own] = np.fmax(top[own], finer.max(axis=1)), between[finer.argmax(axis=1)]
+    return np.where(is_unbounded(curve), np.inf, top), at + 1
+
+
+def first_fall(curve: Curve) -> Floats:
+    """(L,): about the first count at which the rate is below an earlier one; else infinite."""
+    positions, values = sampled(curve)
+    below = values < np.fmax.accumulate(values, axis=-1) * (1 - _LEVEL)
+    before = positions[np.maximum(below.argmax(axis=-1) - 2, 0)]
+    first = np.where(before < 254, positions[below.argmax(axis=-1)], before) + 1.0
+    return np.where(below.any(axis=-1), first, np.inf)
+
+
+def falls_within_reach(batch: Batch) -> Flags:
+    """(L, P, station): where saturation can differ from utilization."""
+    falls = np.zeros((*batch.shape, batch.station_count), dtype=np.bool_)
+    for station, curve in batch.rates.items():
+        first = first_fall(curve)[:, None]
+        visited = batch.demands[:, :, station].any(axis=1, keepdims=True)
+        falls[:, :, station] = visited & np.isfinite(first) & (first <= reach(batch, station))
+    return falls

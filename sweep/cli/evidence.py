@@ -1,0 +1,21 @@
+"""The grounds for an answer, as tables."""
+
+from typing import Any
+
+from sweep.cli.output import print_table
+
+
+def mark(answer: dict[str, Any]) -> str:
+    """How far an answer can be trusted; nothing if it is exact."""
+    if answer.get("within_margin"):
+        return "within a margin"
+    return {"within_margin": "estimate", "approximate": "approximate"}.get(answer["accuracy"], "")
+
+
+def print_tests(title: str, tests: list[dict[str, Any]]) -> None:
+    across = list(tests[0]["worst_at"])
+    print_table(
+        [title, "value", "limit", "slack", *(f"worst {name}" for name in across)],
+        [[t["test"], t["value"], t["limit"], t["slack"], *t["worst_at"].values()] for t in tests],
+    )
+    print()

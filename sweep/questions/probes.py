@@ -1,0 +1,79 @@
+"""Solves the points that a search asks about, and judges them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from solvers import Status, registry
+from solvers.contract.accuracy import Accuracy, accuracies
+from solvers.contract.measures import SATURATION
+from sweep.questions.bisection import Verdict
+from sweep.report.analysis.bottlenecks import rank
+from sweep.report.analysis.slab import MET, MISSED, verdicts
+from sweep.run.points import solve_whole
+from sweep.study.criteria.formulas import Constraint, evidence, request_for
+from sweep.study.criteria.terms import SolvedPoints, Vocabulary
+from sweep.study.grid.axis import Axis
+from sweep.study.positions import settings_at
+from sweep.study.study import SolverChoice, Study
+
+# A position on each free axis, and a value of the one that is searched.
+Probe = tuple[tuple[int, ...], float]
+
+
+@dataclass(frozen=True)
+class Prober:
+    study: Study
+    choice: SolverChoice
+    tests: tuple[str, ...]
+    name: str
+    free: tuple[Axis, ...]
+    for_all: tuple[Axis, ...]
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        return Vocabulary.of(self.study, registry.measures_of(registry.get(self.choice.name)))
+
+    @cached_property
+    def constraints(self) -> list[Constraint]:
+        return [Constraint(text, self.vocabulary) for text in self.tests]
+
+    def judge(self, probes: list[Probe]) -> list[Verdict]:
+        settings = {self.name: np.array([value for _, value in probes])}
+        for number, axis in enumerate(self.free):
+            positions = [index[number] for index, _ in probes]
+            settings |= {name: values[positions] for name, values in axis.settings.items()}
+        request = request_for(self.study, registry.get(self.choice.name), self.constraints)
+        axes = (Axis(self.name, settings[self.name], settings), *self.for_all)
+        study = replace(self.study, axes=axes, request=request)
+        results, error = solve_whole(study, self.choice)
+        points, status = SolvedPoints(study, results), results["status"]
+        own = registry.accuracy_of(self.choice.name, results.get("method"))
+        accuracy = accuracies(status, own, capped=study.is_capped)
+        outcomes = [each.judge(points) for each in self.constraints]
+        found = verdicts(status, outcomes)
+        shares = np.where(status == Status.OK, np.min([o.share for o in outcomes], axis=0), -np.inf)
+        close = np.zeros(study.shape, dtype=np.bool_)
+        for each in self.constraints if (accuracy == Accuracy.WITHIN_MARGIN).any() else ():
+            close |= each.is_borderline(points)
+        busy = np.fmax(results[SATURATION], results["utilization"].sum(axis=-2))
+        busiest = rank(self.vocabulary.candidates.totals(busy)).busiest
+        names, across = [*self.vocabulary.candidates.names, None], replace(study, axes=self.for_all)
+
+        def verdict(number: int) -> Verdict:
+            tests = [evidence(each, [number]) for each in outcomes]
+            unsolved = np.ravel(status[number])[np.ravel(status[number]) != Status.OK]
+            details: dict[str, Any] = {
+                "status": Status(unsolved.min() if len(unsolved) else Status.OK).name.lower(),
+                "error": error,
+                "accuracy": Accuracy(accuracy[number].max()).name.lower(),
+                "within_margin": bool(close[number].any()),
+                "bottleneck": names[np.ravel(busiest[number])[shares[number].argmin()]],
+                "tests": [test | {"worst_at": settings_at(across, at)} for test, at in tests],
+            }
+            passes, fails = np.all(found[number] == MET), np.any(found[number] == MISSED)
+            return Verdict(bool(passes), bool(passes | fails), float(shares[number].min()), details)
+
+        return [verdict(number) for number in range(len(probes))]

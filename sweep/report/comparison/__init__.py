@@ -1,0 +1,1 @@
+"""Two stores, on the points that they share."""

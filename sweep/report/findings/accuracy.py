@@ -1,0 +1,118 @@
+"""How complete a store is, and how far its solvers can be trusted."""
+
+from collections.abc import Iterator
+
+from sweep.report.findings.wording import Summary, joined, percent, share_of
+
+REASONS = {
+    "pending": "not solved yet; run the study again to resume",
+    "unstable": "the open chains offer a station more work than it can do",
+    "not_converged": "the solver did not reach its tolerance",
+    "too_large": "beyond the budget; raise `budget`, or use an approximation",
+    "unsupported": "outside the conditions of the solver's method",
+    "failed": "an error, which `qnsweep status` shows",
+}
+
+_FLAGS = {"throughput": "unresolved_points", "response_time": "response_time_unresolved_points"}
+
+
+def completeness(summary: Summary, *statuses: str) -> Iterator[str]:
+    for status in statuses:
+        reason = REASONS[status]
+        affected = [each for each in summary["solvers"] if each["statuses"][status]]
+        if affected:
+            count = sum(each["statuses"][status] for each in affected)
+            opening = "The store is incomplete: " * (status == "pending")
+            yield (
+                f"{opening}{count:,} of {summary['points'] * len(summary['solvers']):,} results "
+                f"are {status} "
+                f"({joined([each['solver'] for each in affected])}): {reason}."
+            )
+
+
+def _trust(solver: Summary, summary: Summary) -> Iterator[str]:
+    """Which of a solver's results are not exact, if no comparison says so already."""
+    label, counts = solver["solver"], solver["accuracies"]
+    total, audits = sum(counts.values()), (summary["audit"] or {}).get("solvers", [])
+    if solver["methods"].keys() - {"exact"}:
+        used = joined([f"{name} at {count:,}" for name, count in solver["methods"].items()])
+        yield f"Not every result of {label} is exact: it used {used} points."
+    if counts["within_margin"]:
+        where = share_of(counts["within_margin"], total)
+        yield f"{label} gives estimates with 95% margins at {where}."
+    audit = next((each for each in audits if each["solver"] == label), None)
+    if counts["approximate"] and not any(f"{name}_error" in solver for name in _FLAGS):
+        cure = "; `qnsweep audit` measures how far off they are" * (audit is None)
+        where = share_of(counts["approximate"], total)
+        yield f"{label} gives approximations with no margin at {where}{cure}."
+    if audit:
+        yield audit_finding(audit)
+    for name, missing in solver["missing"].items():
+        yield f"{label} lacks {name} at {share_of(missing['points'], total)}: {missing['why']}."
+
+
+def audit_finding(audit: Summary) -> str:
+    label, unsolved = audit["solver"], audit["without_reference"]
+    if not audit["points"]:
+        return f"An audit of {label} found no better method that it could afford."
+    errors = [
+        f"{name.replace('_', ' ')} is off by {percent(error['worst'])} at worst ({error['where']})"
+        + (
+            f", and by {percent(error['mean'])} on average at random points"
+            if error["mean"] is not None
+            else ""
+        )
+        + (", but that worst is within the reference's own margin" if error["unresolved"] else "")
+        for name in reversed(_FLAGS)
+        if (error := audit.get(f"{name}_error"))
+    ]
+    return (
+        f"An audit solved {audit['points']:,} of the {audit['approximate_points']:,} approximate "
+        f"points of {label} again, by {joined(list(audit['references']))}: {'; '.join(errors)}."
+        + f" {unsolved:,} more had no better method within the budget."
+        * bool(unsolved)
+    )
+
+
+def accuracy(summary: Summary) -> Iterator[str]:
+    reference, tolerance = summary["reference"], percent(summary["tolerance"])
+    for each in summary["solvers"]:
+        label = each["solver"]
+        yield from _trust(each, summary)
+        errors = {name: each[f"{name}_error"] for name in _FLAGS if f"{name}_error" in each}
+        if errors and all(error["worst"] < 1e-9 for error in errors.values()):
+            yield f"{label} agrees with {reference} to rounding."
+            errors = {}
+        for name, error in errors.items():
+            unresolved = each[_FLAGS[name]]
+            mean = f"{percent(error['mean'])} on average and " * (error["points"] > 1)
+            worst = (
+                f" at worst ({error['worst_points'][0]['where']}); within {tolerance} at "
+                f"{share_of(error['points_within_tolerance'], error['points'])}"
+            )
+            sentence = (
+                f"Against {reference}, the {name.replace('_', ' ')} of {label} is off by "
+                f"{mean}{percent(error['worst'])}{worst if error['points'] > 1 else ''}."
+            )
+            if unresolved:
+                sentence += (
+                    f" At {share_of(unresolved, error['points'])} the error is unresolved: smaller "
+                    "than the reference's margin."
+                )
+            yield sentence
+        if gap := each.get("bound_gap"):
+            yield (
+                f"The upper bound of {label} is {percent(gap['mean'])} above its lower on average, "
+                f"and {percent(gap['worst'])} at worst."
+            )
+    if opened := summary["opened"]:
+        if opened["fewest"] is None:
+            yield f"No number of opened chains keeps throughput within {tolerance} everywhere."
+        else:
+            most = opened["meeting_tolerance_everywhere"][-1]
+            yield (
+                f"The fewest opened chains that keep throughput within {tolerance} everywhere is "
+                f"{opened['fewest']}"
+                + f", and the most is {most}" * (most > opened["fewest"])
+                + "."
+            )

@@ -1,0 +1,25 @@
+"""The findings in order of importance."""
+
+from sweep.report.findings import accuracy, answers, bottlenecks
+from sweep.report.findings.wording import Summary
+
+
+def headlines(summary: Summary) -> list[str]:
+    """An incomplete store comes first, since that qualifies all the rest."""
+    return [
+        *accuracy.completeness(summary, "pending", "failed"),
+        *answers.targets(summary),
+        *answers.capacity(summary),
+        *bottlenecks.leaders(summary),
+        *answers.remedies(summary),
+    ]
+
+
+def details(summary: Summary) -> list[str]:
+    return [
+        *accuracy.completeness(summary, "unstable", "not_converged", "too_large", "unsupported"),
+        *bottlenecks.details(summary),
+        *bottlenecks.limit_findings(summary["limit"], swept=summary["has_swept_parameters"]),
+        *accuracy.accuracy(summary),
+        *(f"Note: {note}." for note in summary["notes"]),
+    ]

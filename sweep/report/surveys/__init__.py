@@ -1,0 +1,1 @@
+"""What holds over a whole store, summed slab by slab in bounded memory."""

@@ -1,0 +1,168 @@
+"""Expressions over results, and tests that compare two."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solvers import Status
+from solvers.contract.interface import Request, Solver
+from solvers.contract.measures import CORE_MEASURES, MEASURES, SATURATION
+from solvers.numerics.arrays import AnyArray, Flags, Floats
+from solvers.solution import with_followers
+from sweep.bad_input import BadInputError
+from sweep.study.criteria.terms import TIMES, Points, Term, Vocabulary
+from sweep.study.study import Study
+from sweep.study.text.expressions import Expression, parse
+from sweep.study.text.mistakes import match, quoted, unknown
+
+_COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "<=": np.less_equal,
+    ">=": np.greater_equal,
+    "==": lambda left, right: np.isclose(left, right, rtol=1e-9, atol=0),
+    "<": np.less,
+    ">": np.greater,
+}
+_INDEXED = re.compile(r"(\w+)\s*\[([^\]]*)\]")
+
+
+class Formula:
+    def __init__(self, text: str, vocabulary: Vocabulary) -> None:
+        self.text, self.vocabulary = text, vocabulary
+        self.terms: dict[str, Term] = {}
+        known = [*vocabulary.swept, *vocabulary.study.parameters, *vocabulary.measures]
+        try:
+            expression = parse(_INDEXED.sub(self._placeholder, text).strip())
+            links = {}
+            for given in set(expression.names) - self.terms.keys():
+                name = match(given, dict.fromkeys(known))
+                if name is None:
+                    raise ValueError(self._unknown(given, known))
+                if vocabulary.is_measure(name):
+                    self.terms[name] = Term.read(name, None, vocabulary)
+                links[given] = Expression((name,))
+            self.expression = expression.substitute(links)
+        except ValueError as error:
+            raise BadInputError(f"{quoted(text.strip())}: {error}") from None
+
+    def _unknown(self, given: str, known: list[str]) -> str:
+        try:
+            self.vocabulary.require(given)
+        except ValueError as error:
+            if "`measures`" in str(error):
+                return str(error)
+        return unknown("axis, parameter or measure", given, known)
+
+    def _placeholder(self, found: re.Match[str]) -> str:
+        name = f"term{len(self.terms)}__"
+        self.terms[name] = Term.read(found[1], found[2], self.vocabulary)
+        return name
+
+    @property
+    def lone_term(self) -> Term | None:
+        """If it is one measure and no more."""
+        program = self.expression.program
+        return self.terms.get(str(program[0])) if len(program) == 1 else None
+
+    def margin(self, points: Points) -> AnyArray:
+        """How far the value moves if each term in turn moves by its margin; 0 with no margins."""
+        value, total = self.evaluate(points)[0], np.zeros(())
+        for name, term in self.terms.items():
+            margins = term.margins(points, self.vocabulary.measures)
+            if margins is not None:
+                moved = points.measure(term.measure) + np.nan_to_num(margins)
+                changed = {name: term.value(moved, self.vocabulary.candidates)}
+                total = total + np.nan_to_num(abs(self.evaluate(points, changed)[0] - value))
+        return total
+
+    def evaluate(
+        self, points: Points, changed: Mapping[str, AnyArray] | None = None
+    ) -> tuple[AnyArray, Flags]:
+        """Its value, and where a term has none because its chain is empty."""
+        values: dict[str, Any] = dict(self.vocabulary.study.parameters)
+        for name in set(self.vocabulary.swept) & set(self.expression.names):
+            values[name] = points.setting(name).astype(np.float64)
+        empty: Any = np.False_
+        for name, term in self.terms.items():
+            values[name] = term.value(points.measure(term.measure), self.vocabulary.candidates)
+            if term.measure in TIMES:
+                empty = empty | np.isnan(values[name])
+        return np.asarray(self.expression.evaluate(values | dict(changed or {}))), empty
+
+
+class Outcome(NamedTuple):
+    """Of a test, by point. Values at points that are not `ok` mean nothing."""
+
+    text: str
+    ok: Flags
+    holds: Flags
+    value: Floats
+    limit: Floats
+    slack: Floats
+    """How far the value could move before the test fails; negative if it does."""
+    share: Floats
+    """The slack over the limit. Infinite where a chain is empty, and -inf without a value."""
+
+
+class Constraint:
+    def __init__(self, text: str, vocabulary: Vocabulary, source: str = "--where ") -> None:
+        # Names in brackets may hold any character.
+        masked = re.sub(r"\[[^\]]*\]", lambda name: "x" * len(name[0]), text)
+        found = list(re.finditer("|".join(_COMPARISONS), masked))
+        if len(found) != 1:
+            raise BadInputError(
+                f"{source}{quoted(text)}: needs one of {' '.join(_COMPARISONS)}, as in "
+                "'response_time[web] < 0.5'"
+            )
+        self.text, self.sign = text.strip(), found[0][0]
+        left = Formula(text[: found[0].start()], vocabulary)
+        right = Formula(text[found[0].end() :], vocabulary)
+        # The measured side comes first, as in `0.5 > response_time` turned round.
+        if right.terms and not left.terms:
+            left, right, self.sign = right, left, self.sign.translate(str.maketrans("<>", "><"))
+        self.sides = left, right
+
+    @property
+    def measures(self) -> set[str]:
+        return {term.measure for side in self.sides for term in side.terms.values()}
+
+    def judge(self, points: Points) -> Outcome:
+        """An empty chain has no response time to break a constraint with."""
+        (value, no_value), (limit, no_limit) = (side.evaluate(points) for side in self.sides)
+        empty = no_value | no_limit
+        with np.errstate(all="ignore"):
+            slack = {"<": limit - value, ">": value - limit, "=": -abs(value - limit)}[self.sign[0]]
+            share = np.where(slack == 0, 0, slack / abs(np.where(limit == 0, value, limit)))
+        holds = _COMPARISONS[self.sign](value, limit) | empty
+        share = np.where(empty, np.inf, np.where(np.isnan(share), -np.inf, share))
+        ok = points.measure("status") == Status.OK
+        return Outcome(self.text, *np.broadcast_arrays(ok, holds, value, limit, slack, share))
+
+    def is_borderline(self, points: Points) -> Flags:
+        """Where the two sides are nearer than their margins, so the verdict could go either way."""
+        left, right = (side.evaluate(points)[0] for side in self.sides)
+        return np.asarray(abs(left - right) < sum(side.margin(points) for side in self.sides))
+
+
+def evidence(
+    outcome: Outcome, within: Sequence[int] = ()
+) -> tuple[dict[str, Any], tuple[int, ...]]:
+    """A test at the worst of its points, or of those at the index `within`; and which that is."""
+    holds, ok, share = (each[tuple(within)] for each in (outcome.holds, outcome.ok, outcome.share))
+    ranks = np.where(ok, share, -np.inf)
+    worst = tuple(map(int, np.unravel_index(ranks.argmin(), ranks.shape)))
+    numbers = {
+        n: float(getattr(outcome, n)[(*within, *worst)]) for n in ("value", "limit", "slack")
+    }
+    found = {name: v if ok[worst] and np.isfinite(v) else None for name, v in numbers.items()}
+    return {"test": outcome.text, "holds": bool(np.all(holds & ok))} | found, worst
+
+
+def request_for(study: Study, solver: Solver[Any], constraints: Sequence[Constraint]) -> Request:
+    """The means, and whatever else these tests need, in place of the study's measures."""
+    names = {*CORE_MEASURES, SATURATION}.union(*(each.measures for each in constraints))
+    names &= MEASURES.keys()
+    names |= {leader for name in names if (leader := MEASURES[name].follows)} & MEASURES.keys()
+    return replace(study.request, measures=with_followers(names, [solver]))

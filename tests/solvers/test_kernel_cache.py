@@ -1,0 +1,37 @@
+import os
+import resource
+import subprocess
+import sys
+
+SOURCE = """
+from solvers.numerics.compiled import kernel, on_compiling
+
+@kernel
+def answer():
+    return {}
+
+with on_compiling(lambda: print("compiling")):
+    print(answer())
+"""
+
+
+def test_an_entry_is_valid_or_absent(tmp_path):
+    def run(value, most_bytes=resource.RLIM_INFINITY):
+        (tmp_path / "edited.py").write_text(SOURCE.format(value))
+        return subprocess.run(
+            [sys.executable, "-B", "edited.py"],
+            cwd=tmp_path,
+            env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (most_bytes,) * 2),
+            capture_output=True,
+            text=True,
+            check=True,
+        ).stdout.split()
+
+    assert run(1) == ["compiling", "1"]
+    assert run(2, most_bytes=2000) == ["compiling", "2"]
+    assert run(2) == ["compiling", "2"]
+    assert run(2) == ["2"]
+    (entry,) = (path for path in (tmp_path / "cache").rglob("*") if path.is_file())
+    entry.write_bytes(entry.read_bytes()[:-1])
+    assert run(2) == ["compiling", "2"]

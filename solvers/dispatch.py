@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from solvers import registry
 from solvers.contract.interface import Answer, Budget, Cost, Request, Solver
 from solvers.contract.measures import Status
 from solvers.networks.batch import Batch
@@ -72,7 +73,13 @@ def _solve_reduced(solver: Solver[Any], batch: Batch, options: Any, request: Req
     answer = Answer.filled(batch, Status.TOO_LARGE)
     stable = ~batch.overloaded()
     answer.status[~stable] = Status.UNSTABLE
-    for index, piece, alone in _affordable_pieces(solver, batch, stable, options, request):
+    small = stable & (_small_seconds(solver, batch, options, request) > 0)
+    if solver.for_small_points and small.any():
+        found = solver.for_small_points.solve(
+            batch.take_loadings(np.flatnonzero(small)), options, request
+        )
+        answer.place(small, found)
+    for index, piece, alone in _affordable_pieces(solver, batch, stable & ~small, options, request):
         parts = _components(solver, piece, request)
         if parts:
             answers = [_solve_reduced(solver, part.batch, options, request) for part in parts]
@@ -83,9 +90,9 @@ def _solve_reduced(solver: Solver[Any], batch: Batch, options: Any, request: Req
 
 
 def _reduced_cost(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Cost:
-    costs = []
-    every = np.ones(batch.shape[0], dtype=np.bool_)
-    for _, piece, alone in _affordable_pieces(solver, batch, every, options, request):
+    small = _small_seconds(solver, batch, options, request)
+    costs = [Cost(small.sum(), 0.0, float(small.sum()))]
+    for _, piece, alone in _affordable_pieces(solver, batch, small == 0, options, request):
         parts = _components(solver, piece, request)
         costs += [_reduced_cost(solver, part.batch, options, request) for part in parts]
         for _, one_pass, cost in () if parts else _passes(solver, piece, alone, options, request):
@@ -95,6 +102,22 @@ def _reduced_cost(solver: Solver[Any], batch: Batch, options: Any, request: Requ
             unshared = cost.unshared_seconds if solver.batch_cost else own
             costs.append(Cost(own + _SECONDS_PER_PASS, float(np.max(cost.memory)), unshared))
     return in_turn(costs)
+
+
+def _small_seconds(solver: Solver[Any], batch: Batch, options: Any, request: Request) -> Floats:
+    """(L,): above 0 for the loadings that cost less than a pass of their own would add."""
+    method, seconds = solver.for_small_points, np.zeros(batch.shape[0])
+    if method is None or len(batch.populations) == 1 or batch.shape[1] > 1:
+        return seconds
+    if not (batch.features <= method.accepts and registry.gives_requested(method, request)):
+        return seconds
+    cost = method.point_cost(batch, options, request)
+    own, memory = np.ravel(cost.seconds), np.ravel(cost.memory)
+    _, sets, sizes = np.unique(
+        batch.populations[:, 0], axis=0, return_inverse=True, return_counts=True
+    )
+    is_small = own * sizes[sets.ravel()] < 4 * _SECONDS_PER_PASS
+    return np.where(is_small & within(request.budget, own, memory), own + 1e-5, 0)
 
 
 def _alike_costs(

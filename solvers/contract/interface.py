@@ -124,6 +124,8 @@ class Solver(Generic[Options]):
 
     Their batches share the vectors, the visited stations and which stations have several servers.
     """
+    for_small_points: "Solver[Any] | None" = None
+    """Takes, all in one call, small loadings that each have a population of their own."""
     candidates: tuple[str, ...] = ()
     """Solvers that are tried in this order at each point. It then has no method of its own."""
     follows_budget: bool = False

@@ -1,43 +1,126 @@
 """`exact`: for each independent part of a network, the cheapest method that takes it.
 
-Both candidates add only positive terms, so either is stable wherever it applies.
+Every candidate adds only positive terms, so each is stable wherever it applies.
 """
 
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from solvers import registry
 from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
+from solvers.contract.measures import SATURATION
+from solvers.exact import mva_servers
 from solvers.exact.convolution.solver import CONVOLUTION
-from solvers.exact.mva import MVA
+from solvers.exact.designs.cost import DesignCost
+from solvers.exact.designs.solver import solve_by_structure
+from solvers.exact.designs.structure import Structure
+from solvers.exact.downset import Extent
+from solvers.exact.mva import MVA, MVA_BY_POINT
 from solvers.networks.batch import Batch
+from solvers.networks.model import FIXED_RATE, Feature
+from solvers.networks.top_rates import falls_within_reach
+
+_SEPARATE_STATIONS = FIXED_RATE | {Feature.SERVERS, Feature.RATES}
+
+
+def _wants_only_means(batch: Batch, request: Request) -> bool:
+    """And whether each station works by itself, which all methods but convolution need."""
+    if not (batch.features <= _SEPARATE_STATIONS and registry.gives_requested(MVA, request)):
+        return False
+    return not (SATURATION in request.measures and batch.rates and falls_within_reach(batch).any())
 
 
 def _candidates(batch: Batch, request: Request) -> list[Solver[Any]]:
-    simple = batch.features <= MVA.accepts and registry.gives_requested(MVA, request)
-    return [MVA, CONVOLUTION] if simple else [CONVOLUTION]
+    if not _wants_only_means(batch, request):
+        return [CONVOLUTION]
+    if batch.features <= MVA.accepts:
+        return [MVA, CONVOLUTION]
+    has_customers = batch.populations.any()
+    return [mva_servers.MVA_WITH_SERVERS] * bool(has_customers and mva_servers.takes(batch)) + [
+        CONVOLUTION
+    ]
 
 
-def _batch_cost(batch: Batch, options: NoOptions, request: Request) -> Cost:
+def _cheapest(costs: list[Cost], request: Request) -> Cost:
+    return min(costs, key=lambda cost: (cost.memory > request.budget.memory, cost.seconds))
+
+
+def _whole_cost(batch: Batch, request: Request) -> Cost:
+    """Of solving each loading from the start."""
     costs = [
-        replace(solver.batch_cost(batch, options, request), chosen=solver)
+        replace(solver.batch_cost(batch, NoOptions(), request), chosen=solver)
         for solver in _candidates(batch, request)
         if solver.batch_cost
     ]
-    return min(costs, key=lambda cost: (cost.memory > request.budget.memory, cost.seconds))
+    return _cheapest(costs, request)
+
+
+def _solve_whole(batch: Batch, request: Request) -> Answer:
+    return (_whole_cost(batch, request).chosen or CONVOLUTION).solve(batch, NoOptions(), request)
+
+
+def design_cost(batch: Batch, request: Request, tabulated: list[int]) -> DesignCost | None:
+    """Of sharing the work on all other stations; None if that cannot be done."""
+    if not (_wants_only_means(batch, request) and batch.populations.any()):
+        return None
+    one = batch.take_loadings(np.arange(1))
+    plain = ~np.isin(np.arange(batch.station_count), tabulated)
+    rest = replace(
+        one,
+        servers=np.where(plain, one.servers, 1),
+        rates={station: curve for station, curve in one.rates.items() if plain[station]},
+    )
+    per_vector = 0.5e-9 * batch.chain_count * batch.station_count
+    if not rest.features <= MVA.accepts:
+        seconds = CONVOLUTION.point_cost(rest, NoOptions(), request).seconds
+        per_vector = 60 * per_vector + float(
+            np.max(seconds / Extent.of_each(one.populations).vectors)
+        )
+    return DesignCost.of(one, per_vector, has_inner=len(tabulated) > 1)
+
+
+def _batch_cost(batch: Batch, _options: NoOptions, request: Request) -> Cost:
+    whole, loadings = _whole_cost(batch, request), batch.shape[0]
+    # Finding the structure takes a while itself, and is pointless unless the best case wins.
+    hope = (
+        design_cost(batch, request, list(range(batch.station_count))[:1]) if loadings > 2 else None
+    )
+    if hope is None or 2e-3 * batch.shape[1] + hope.seconds(0, 0, loadings) > whole.seconds:
+        return whole
+    structure = Structure.of(batch)
+    tabulated = [each.station for each in (structure.outer, structure.inner) if each]
+    own = design_cost(batch, request, tabulated)
+    if own is None or structure.outer.scales is None:
+        return whole
+    method = replace(
+        CONVOLUTION,
+        solve=lambda batch, _, request: solve_by_structure(batch, request, structure, _solve_whole),
+    )
+    seconds = own.seconds(structure.groups.max() + 1, structure.variants.max() + 1, loadings)
+    return _cheapest([whole, Cost(seconds, own.memory, chosen=method)], request)
 
 
 def _solve(batch: Batch, options: NoOptions, request: Request) -> Answer:
     """For passes that the dispatcher had no need to cost."""
-    chosen, *rivals = _candidates(batch, request)
-    if rivals:
-        chosen = _batch_cost(batch, options, request).chosen or chosen
-    return chosen.solve(batch, options, request)
+    return (_batch_cost(batch, options, request).chosen or CONVOLUTION).solve(
+        batch, options, request
+    )
 
 
 def _point_cost(batch: Batch, options: NoOptions, request: Request) -> Cost:
-    """Alone, a point is never dearer by MVA, in time or in memory."""
-    return _candidates(batch, request)[0].point_cost(batch, options, request)
+    """Alone, a point of single servers is never dearer by MVA, in time or in memory."""
+    first, *others = _candidates(batch, request)
+    cost = first.point_cost(batch, options, request)
+    if first is MVA or not others:
+        return cost
+    other = CONVOLUTION.point_cost(batch, options, request)
+    memory = request.budget.memory
+    wins = (cost.memory <= memory) & ((cost.seconds < other.seconds) | (other.memory > memory))
+    return Cost(
+        np.where(wins, cost.seconds, other.seconds), np.where(wins, cost.memory, other.memory)
+    )
 
 
 EXACT = replace(
@@ -48,4 +131,5 @@ EXACT = replace(
     solve=_solve,
     point_cost=_point_cost,
     batch_cost=_batch_cost,
+    for_small_points=MVA_BY_POINT,
 )

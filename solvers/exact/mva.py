@@ -38,10 +38,10 @@ Chains = Integers | tuple[int, ...]
 
 
 def _solve(batch: Batch, _options: NoOptions, request: Request) -> Answer:
-    return solve_mixed(batch, lambda networks: _solve_shared(networks, request))
+    return solve_mixed(batch, lambda networks: solve_single_servers(networks, request))
 
 
-def _solve_shared(networks: ClosedNetworks, request: Request) -> Answer:
+def solve_single_servers(networks: ClosedNetworks, request: Request) -> Answer:
     answer = networks.blank_answer()
     vectors = networks.populations[0]
     extents = vectors.max(axis=0)
@@ -303,3 +303,4 @@ MVA = Solver(
 MVA_BY_POINT = replace(
     MVA, solve=_solve_apart, batch_cost=None, separable=False, merges_chains=False
 )
+MVA = replace(MVA, for_small_points=MVA_BY_POINT)

@@ -19,6 +19,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.extending import is_jitted
 
@@ -99,7 +100,9 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         self._cache_file = _Entries(Path(self.cache_path), function)
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        compiled = super().load_overload(signature, target_context)
+        # numba would first import all that it needs to compile, which outlasts a small run.
+        rtsys.initialize(target_context)
+        compiled = self._load_overload(signature, target_context)
         if compiled is None:
             logger.info("compiling %s", self._py_func.__name__)
         return compiled

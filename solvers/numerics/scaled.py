@@ -48,7 +48,7 @@ def over(left: Scaled, right: Scaled) -> Scaled:
 
 
 @kernel
-def _power_of_two(exponent: float) -> float:
+def two_to(exponent: float) -> float:
     return np.int64(
         np.float64(exponent + (2.0**_FRACTION_BITS + _BIAS)).view(np.int64) << _FRACTION_BITS
     ).view(np.float64)
@@ -58,8 +58,8 @@ def _power_of_two(exponent: float) -> float:
 def plus(left: Scaled, right: Scaled) -> Scaled:
     # Both are shifted, one of them by 0, because a branch here is often mispredicted.
     exponent = max(left[1], right[1])
-    first = left[0] * _power_of_two(max(left[1] - exponent, _NEGLIGIBLE))
-    return first + right[0] * _power_of_two(max(right[1] - exponent, _NEGLIGIBLE)), exponent
+    first = left[0] * two_to(max(left[1] - exponent, _NEGLIGIBLE))
+    return first + right[0] * two_to(max(right[1] - exponent, _NEGLIGIBLE)), exponent
 
 
 @inline_kernel

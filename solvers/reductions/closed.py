@@ -5,7 +5,7 @@ for closed networks is all that a solver needs.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,6 +75,11 @@ class ClosedNetworks:
     def replica_demands(self) -> Floats:
         """(L, chain, station): at one replica."""
         return self.demands / self.replicas[:, None]
+
+    def take_loadings(self, part: slice) -> "ClosedNetworks":
+        """They must share their population vectors."""
+        names = ("demands", "think_times", "replicas", "rates", "summed")
+        return replace(self, **{name: getattr(self, name)[part] for name in names})
 
     def blank_answer(self) -> Answer:
         """OK everywhere, with zero throughputs and queue lengths for a kernel to fill."""

@@ -4,15 +4,17 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from sweep.cli.output import duration, printable, say
-from sweep.run.events import Listener, Notice, Progress
+from sweep.run.events import COMPILING, Listener, Notice, Progress
 
 _FIRST_LINE_SECONDS, _MOST_LINE_SECONDS = 1.0, 60.0
 
 
 def _summary(progress: Progress) -> str:
     left = "" if progress.seconds_left is None else f", {duration(progress.seconds_left)} left"
+    left = ", compiling kernels" if progress.is_compiling else left
     done = "" if progress.points_done is None else f"{progress.points_done:,} "
     return f"{progress.fraction:4.0%}  {done}of {progress.points:,} points{left}"
 
@@ -49,12 +51,20 @@ def _lines() -> Iterator[tuple[Callable[[str], None], Callable[[Progress], None]
 @contextlib.contextmanager
 def progress_listener(*, bar: bool = True) -> Iterator[Listener]:
     said: set[Notice] = set()
+    # Kernels are taken to be compiling from their notice until more points are done.
+    done: int | None = 0
+    is_compiling = False
     with _bar() if bar and sys.stderr.isatty() else _lines() as (write, show):
 
         def listen(event: Notice | Progress) -> None:
+            nonlocal done, is_compiling
             if isinstance(event, Progress):
-                show(event)
-            elif event not in said:
+                is_compiling &= event.points_done == done
+                done = event.points_done
+                show(replace(event, is_compiling=is_compiling))
+                return
+            is_compiling |= event == COMPILING
+            if event not in said:
                 said.add(event)
                 write(event.text)
 

@@ -22,7 +22,7 @@ from sweep.cli.output import (
 )
 from sweep.cli.progress import progress_listener
 from sweep.run.clusters.choice import ClusterChoice
-from sweep.run.clusters.forking import spare_template
+from sweep.run.clusters.forking import ending_template
 
 _SLOW_SECONDS = 30
 
@@ -56,7 +56,7 @@ def _run(arguments: argparse.Namespace) -> int:
     # A batch system or a container ends a run with SIGTERM; that is an interruption too.
     for ending in (signal.SIGINT, signal.SIGTERM):
         signal.signal(ending, signal.default_int_handler)
-    with spare_template() if where.is_local else contextlib.nullcontext():
+    with ending_template() if where.is_local else contextlib.nullcontext():
         return _run_study(arguments, where, started)
 
 

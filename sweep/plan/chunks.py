@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from sweep.plan.estimates import LANES, Estimate
+from sweep.plan.estimates import LANES, Estimate, loadings_and_vectors
 
 _MOST_BYTES = 32 * 2**20
 # Long enough to dwarf scheduling; short enough that a lost block is no loss.
@@ -14,18 +14,17 @@ _MOST_WASTE = 1.25
 _MOST_WASTE_WHEN_LONG = 1.7
 
 
-def loadings_and_vectors(chunk: Sequence[int], shared: Sequence[bool]) -> tuple[int, int]:
-    vectors = math.prod(size for size, own in zip(chunk, shared, strict=True) if own)
-    return math.prod(chunk) // vectors, vectors
-
-
 def choose_chunk(
-    shape: tuple[int, ...], shared: Sequence[bool], estimates: Sequence[Estimate], point_bytes: int
+    shape: tuple[int, ...],
+    shared: Sequence[bool],
+    estimates: Sequence[Estimate],
+    point_bytes: int,
+    loading_bytes: int,
 ) -> tuple[int, ...]:
     """Halve whichever axis adds the least work, until a block is small and quick enough."""
 
     def seconds(chunk: Sequence[int]) -> list[float]:
-        return [each.block_seconds(*loadings_and_vectors(chunk, shared)) for each in estimates]
+        return [each.block_seconds(chunk, shared) for each in estimates]
 
     def work(chunk: Sequence[int]) -> float:
         return sum(seconds(chunk)) * math.prod(shape) / math.prod(chunk)
@@ -33,7 +32,10 @@ def choose_chunk(
     target = min(max(work(shape) / _WANTED_BLOCKS, _SHORTEST_SECONDS), _LONGEST_SECONDS)
     chunk = shape
     while math.prod(chunk) > 1:
-        too_big, longest = math.prod(chunk) * point_bytes > _MOST_BYTES, max(seconds(chunk))
+        held = (
+            math.prod(chunk) * point_bytes + loadings_and_vectors(chunk, shared)[0] * loading_bytes
+        )
+        too_big, longest = held > _MOST_BYTES, max(seconds(chunk))
         if not too_big and longest <= target:
             break
         halves = [

@@ -1,6 +1,7 @@
 """What a block will cost, from the solvers' formulas on a small sample of the grid."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from solvers.dispatch import point_costs, within
 from solvers.networks.batch import Batch, Flattening
 from solvers.numerics.arrays import Floats
 from solvers.numerics.lanes import WIDE
+from sweep.plan.designs import Designs
 from sweep.study.grid.sampling import spread
 from sweep.study.study import SolverChoice, Study
 
@@ -51,6 +53,16 @@ def stored_bytes(study: Study, choice: SolverChoice) -> int:
     )
 
 
+def loading_bytes(study: Study) -> int:
+    """Of the rate tables that one loading needs while its block is solved."""
+    if not any(station.rates or station.servers for station in study.model.spec.stations):
+        return 0
+    network = study.network(spread(study.shape, _SAMPLED_LOADINGS))
+    most = min(int(network.populations.sum(axis=-1).max()) + 1, 2**20)
+    lengths = [curve.length or most + 600 for curve in network.rates.values()]
+    return 8 * int(sum(lengths) + min(network.servers.max(), most))
+
+
 def working_bytes(study: Study) -> int:
     """Of one point while its block is in memory, where every solver has queue lengths."""
     sizes = len(study.chains), len(study.stations)
@@ -82,10 +94,24 @@ class Estimate:
     profiles: tuple[tuple[Floats, Floats], ...]
     """For each axis: some positions, and the relative cost there."""
 
-    def block_seconds(self, loadings: int, vectors: int) -> float:
+    handling: float
+    """The part of `per_point` that is spent outside the solver."""
+    designs: Designs | None
+
+    def block_seconds(self, chunk: Sequence[int], shared: Sequence[bool]) -> float:
+        loadings, vectors = loadings_and_vectors(chunk, shared)
         passes = min(loadings * self.lone_penalty, math.ceil(loadings / LANES) * LANES)
-        shared = passes * min(self.per_pass, vectors * self.alone)
-        return self.per_block + loadings * vectors * self.per_point + shared
+        seconds = loadings * vectors * self.per_point
+        seconds += passes * min(self.per_pass, vectors * self.alone)
+        if self.designs:
+            handling = loadings * vectors * self.handling
+            seconds = min(seconds, self.designs.block_seconds(chunk) + handling)
+        return self.per_block + seconds
+
+
+def loadings_and_vectors(chunk: Sequence[int], shared: Sequence[bool]) -> tuple[int, int]:
+    vectors = math.prod(size for size, own in zip(chunk, shared, strict=True) if own)
+    return math.prod(chunk) // vectors, vectors
 
 
 def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
@@ -129,6 +155,9 @@ def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
             per_pass /= min(penalty, math.ceil(passes / LANES) * LANES / passes)
         handling = _SECONDS_PER_BYTE * (working_bytes(study) + stored_bytes(study, choice)) / 2
         relative = flattening.restore(seconds + handling) / (seconds + handling).mean()
+        methods = _methods(expected)
+        is_exact = methods.keys() == {"exact"} and affordable.all()
+        designs = Designs.of(study, shared, batch) if is_exact else None
         estimates.append(
             Estimate(
                 per_block=_SECONDS_PER_BLOCK + _SECONDS_PER_ARRAY * (len(request.measures) + 2),
@@ -138,7 +167,9 @@ def estimate(study: Study, shared: tuple[bool, ...]) -> list[Estimate]:
                 lone_penalty=penalty,
                 memory=float(whole.memory),
                 affordable=float(affordable.mean()),
-                methods=(methods := _methods(expected)),
+                methods=methods,
+                handling=handling,
+                designs=designs,
                 missing=_missing(expected, request.measures & solver.gives),
                 cavity_seconds=handling + _cavity_seconds(batch, request)
                 if "integral" in methods

@@ -9,8 +9,15 @@ import numpy as np
 
 from solvers.numerics.arrays import Floats
 from sweep.plan.blocks import Blocks
-from sweep.plan.chunks import choose_chunk, loadings_and_vectors
-from sweep.plan.estimates import Estimate, estimate, shared_axes, stored_bytes, working_bytes
+from sweep.plan.chunks import choose_chunk
+from sweep.plan.estimates import (
+    Estimate,
+    estimate,
+    loading_bytes,
+    shared_axes,
+    stored_bytes,
+    working_bytes,
+)
 from sweep.study.study import Study
 
 _TASK_SECONDS = 0.2
@@ -109,9 +116,9 @@ def make_plan(study: Study, chunk: tuple[int, ...] | None = None) -> Plan:
     shared = shared_axes(study)
     estimates, point_bytes = estimate(study, shared), working_bytes(study)
     if chunk is None:
-        chunk = choose_chunk(study.shape, shared, estimates, point_bytes)
+        chunk = choose_chunk(study.shape, shared, estimates, point_bytes, loading_bytes(study))
     blocks = Blocks(len(study.solvers), study.shape, chunk)
-    costs = [each.block_seconds(*loadings_and_vectors(chunk, shared)) for each in estimates]
+    costs = [each.block_seconds(chunk, shared) for each in estimates]
     bundle = min(sum(costs) * blocks.per_solver / _WANTED_TASKS, _LONGEST_BUNDLE_SECONDS)
     solvers = []
     for choice, own, seconds in zip(study.solvers, estimates, costs, strict=True):

@@ -16,6 +16,7 @@ class Progress:
     points_done: int | None
     points: int
     seconds_left: float | None
+    is_compiling: bool = False
 
 
 Listener = Callable[[Notice | Progress], None]

@@ -27,8 +27,9 @@ from sweep.study.study import Study
 if TYPE_CHECKING:
     from distributed import Client
 
-# Less work than this, in seconds of one core, is done before a cluster would have started.
-_CLUSTER_WORTHY = 2.0
+# A local cluster takes seconds to start. Less work than this, in seconds of one core, is done
+# sooner on threads, of which only a few can run at once outside the kernels.
+_CLUSTER_WORTHY = 20.0
 
 
 @dataclass(frozen=True)

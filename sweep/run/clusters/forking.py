@@ -31,14 +31,12 @@ def start_template() -> None:
 
 
 @contextlib.contextmanager
-def spare_template() -> Iterator[None]:
-    """Have the template get ready on a spare core, while it is not yet known if it is needed."""
-    if (os.cpu_count() or 1) > 1:
-        start_template()
+def ending_template() -> Iterator[None]:
+    """For a command that may start a template, and ends soon after."""
     try:
         yield
     finally:
-        # Left to itself it would end only after its imports, and hold our output open till then.
+        # Interrupted early, it would end only after its imports, and hold our output open.
         if template := getattr(forkserver._forkserver, "_forkserver_pid", None):
             with contextlib.suppress(ProcessLookupError):
                 os.kill(template, signal.SIGKILL)

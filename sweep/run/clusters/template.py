@@ -8,7 +8,5 @@ from importlib import import_module
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 gc.disable()
 import_module("sweep.run.executors.on_dask")
-# What numba does before it can load its first kernel.
-import_module("numba.core.registry").cpu_target.target_context.refresh()
 gc.freeze()
 gc.enable()

@@ -226,6 +226,10 @@ def test_the_page(service, browser):
     service.release()
     row.get_by_text("Resume").click()
     expect(row).to_contain_text("done")
+    page.set_viewport_size({"width": 420, "height": 800})
+    page.screenshot(path="/tmp/v/service.png")
+    assert page.evaluate("document.documentElement.scrollWidth") == 420
+    assert row.bounding_box()["height"] < 160
     with context.expect_page() as opened:
         row.get_by_text("Report").click()
     expect(opened.value.locator("#throughput .main-svg").first).to_be_visible()

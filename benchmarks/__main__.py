@@ -8,7 +8,7 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("sweeps", "kernels", "scale", "large", "rivals", "accuracy")
+NAMES = ("designs", "sweeps", "kernels", "scale", "large", "rivals", "accuracy")
 
 
 def main() -> None:

@@ -1,13 +1,14 @@
 """What users would do without qnsweep: a plain compiled MVA, and LINE driven by xyzpy."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
 import numpy as np
 
+import solvers
 import sweep
+from benchmarks.measuring import WORKLOADS, best_seconds
 from solvers.numerics.arrays import Floats, Integers
 
 
@@ -63,25 +64,13 @@ def sample(study: sweep.Study, count: int) -> list[tuple[int, ...]]:
     )
 
 
-def plain_sweep(study: sweep.Study, stored: Any, count: int) -> tuple[float, float]:
-    """The seconds that it would take on two cores, and its seconds per vector on each.
-
-    It is timed on a sample with both cores busy, and scaled by the number of lattice vectors.
-    """
-    indices = sample(study, count)
-    points = [point(study, index) for index in indices]
-    plain_mva(*points[0])
-
-    def solve_all(_core: int) -> list[Floats]:
-        return [plain_mva(*each) for each in points]
-
-    started = time.perf_counter()
-    with ThreadPoolExecutor(2) as pool:
-        found, _ = pool.map(solve_all, range(2))
-    per_vector = (time.perf_counter() - started) / sum(np.prod(each[1] + 1.0) for each in points)
-    np.testing.assert_allclose(stored[tuple(np.transpose(indices))], found, rtol=1e-9)
-    boxes = np.prod(study.populations([slice(None)] * len(study.shape)) + 1.0, axis=-1)
-    return float(per_vector * np.broadcast_to(boxes, study.shape).sum() / 2), float(per_vector)
+def best_seconds_per_vector() -> float:
+    """Of the plain loop at 3 chains and 10 stations: alone on the machine, at its quickest."""
+    study = sweep.load(WORKLOADS / "loadings.yaml")
+    given = point(study, (0, 0))
+    truth = solvers.solve(study.network([slice(1)] * 2), "convolution").throughput
+    np.testing.assert_allclose(plain_mva(*given), truth.ravel(), rtol=1e-9)
+    return best_seconds(lambda: plain_mva(*given), 300) / float(np.prod(given[1] + 1))
 
 
 def line_seconds(study: sweep.Study, stored: Any, method: str, count: int) -> tuple[float, float]:

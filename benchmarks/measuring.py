@@ -59,13 +59,15 @@ def run_study(study: Path, store: Path, workers: int = 2) -> Timed:
 
 
 def warm(study: Path) -> None:
-    """Compile the study's kernels into the cache, by solving its first block of each solver."""
+    """Compile the study's kernels into the cache, by solving the first and last block of each solver."""
     from sweep.plan.planner import make_plan
     from sweep.run.points import solve_points
 
     loaded = sweep.load(study)
+    blocks = make_plan(loaded).blocks
     for choice in loaded.solvers:
-        solve_points(loaded, choice, make_plan(loaded).blocks.selection(0))
+        solve_points(loaded, choice, blocks.selection(0))
+        solve_points(loaded, choice, blocks.selection(blocks.per_solver - 1))
 
 
 def variant(name: str, target: Path, change: Callable[[dict[str, Any]], object]) -> Path:

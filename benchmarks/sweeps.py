@@ -2,7 +2,6 @@
 
 import json
 import math
-import shutil
 import sys
 import time
 from pathlib import Path
@@ -19,9 +18,6 @@ from sweep.run.points import solve_points
 from sweep.store.chunks import Receipt
 from sweep.store.claim import claim
 from sweep.store.location import locate
-
-# Per lattice vector: the fastest that a plain loop is known to run at 3 chains and 10 stations.
-_REFERENCE_SECONDS = 37e-9
 
 
 def _throughput(store: Path, solver: int = 0) -> Any:
@@ -57,8 +53,7 @@ def _division(path: Path, scratch: Path, timed: Timed, store: Path) -> list[obje
         path.stem,
         timed.seconds,
         *parts,
-        timed.child_bytes / 1e6,
-        timed.own_bytes / 1e6,
+        max(timed.child_bytes, timed.own_bytes) / 1e6,
         plan.seconds / (solving + writing),
     ]
 
@@ -81,15 +76,6 @@ def run(scratch: Path) -> None:
         study = sweep.load(path)
         warm(path)
         timed = timings[name] = run_study(path, store)
-        if name in ("mixes", "loadings"):
-            plain, per_vector = baselines.plain_sweep(
-                study, _throughput(store), 600 if name == "mixes" else 1500
-            )
-            ratios.append(
-                [name, f"plain loop, {per_vector * 1e9:.0f} ns per vector", plain / timed.seconds]
-            )
-            scaled = plain * _REFERENCE_SECONDS / per_vector / timed.seconds
-            ratios.append([name, "the same, had it taken 37 ns", scaled])
         if name == "loadings":
             seconds, difference = baselines.line_seconds(study, _throughput(store), "mva", 2)
             assert difference < 1e-9
@@ -123,14 +109,12 @@ def run(scratch: Path) -> None:
     )
 
     larger = variant(
-        "loadings",
+        "designs",
         scratch / "larger.json",
-        lambda s: [axis.update(count=400) for axis in s["sweep"].values()],
+        lambda s: s["sweep"]["cpu_speed"].update(count=1000),
     )
-    # The best of two each, in turn, as a shared machine's speed drifts.
-    times = [run_study(larger, scratch / f"workers-{i}.zarr", 1 + i % 2).seconds for i in range(4)]
-    one, two = min(times[::2]), min(times[1::2])
-    ratios.append(["loadings x 4", "two workers against one", one / two])
+    one, two = (run_study(larger, scratch / f"workers-{n}.zarr", n).seconds for n in (1, 2))
+    ratios.append(["designs x 4", "two workers against one", one / two])
 
     small = variant("loadings", scratch / "small.json", lambda s: s.pop("sweep"))
     pairs = [
@@ -162,36 +146,8 @@ def run(scratch: Path) -> None:
             "kernels",
             "writing",
             "scheduling",
-            "worker MB",
-            "driver MB",
+            "MB",
             "estimate",
         ],
         divisions,
-    )
-
-    rows = []
-    tenfold = variant(
-        "mixes", scratch / "tenfold.json", lambda s: s["sweep"]["cpu_speed"].update(count=160)
-    )
-    for name, timed in (
-        ("mixes", timings["mixes"]),
-        ("tenfold", run_study(tenfold, scratch / "tenfold.zarr")),
-    ):
-        report = command(*QNSWEEP, "report", scratch / f"{name}.zarr")
-        size = (scratch / f"{name}-report" / "report.html").stat().st_size
-        rows.append(
-            [
-                name,
-                timed.seconds,
-                timed.child_bytes / 1e6,
-                report.seconds,
-                report.own_bytes / 1e6,
-                size / 1e6,
-            ]
-        )
-        shutil.rmtree(scratch / f"{name}.zarr")
-    show(
-        "mixes, and ten times its points",
-        ["study", "run s", "worker MB", "report s", "report MB", "page MB"],
-        rows,
     )

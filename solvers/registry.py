@@ -15,9 +15,9 @@ from solvers.numerics.arrays import AnyArray
 _ENTRIES = {
     "auto": "auto:AUTO",
     "exact": "exact.cheapest:EXACT",
-    "mva": "exact.mva:MVA",
+    "mva": "exact.mva.solver:MVA",
     "convolution": "exact.convolution.solver:CONVOLUTION",
-    "mva-ld": "exact.mva_load_dependent:MVA_LOAD_DEPENDENT",
+    "mva-ld": "exact.mva.load_dependent:MVA_LOAD_DEPENDENT",
     "precise": "exact.precise:PRECISE",
     "schweitzer": "approximate.fixed_point.schweitzer:SCHWEITZER",
     "linearizer": "approximate.fixed_point.linearizer:LINEARIZER",

@@ -11,13 +11,13 @@ import numpy as np
 from solvers import registry
 from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
 from solvers.contract.measures import SATURATION
-from solvers.exact import mva_servers
 from solvers.exact.convolution.solver import CONVOLUTION
 from solvers.exact.designs.cost import DesignCost
 from solvers.exact.designs.solver import solve_by_structure
 from solvers.exact.designs.structure import Structure
 from solvers.exact.downset import Extent
-from solvers.exact.mva import MVA, MVA_BY_POINT
+from solvers.exact.mva import servers
+from solvers.exact.mva.solver import MVA, MVA_BY_POINT
 from solvers.networks.batch import Batch
 from solvers.networks.model import FIXED_RATE, Feature
 from solvers.networks.top_rates import falls_within_reach
@@ -38,9 +38,7 @@ def _candidates(batch: Batch, request: Request) -> list[Solver[Any]]:
     if batch.features <= MVA.accepts:
         return [MVA, CONVOLUTION]
     has_customers = batch.populations.any()
-    return [mva_servers.MVA_WITH_SERVERS] * bool(has_customers and mva_servers.takes(batch)) + [
-        CONVOLUTION
-    ]
+    return [servers.MVA_WITH_SERVERS] * bool(has_customers and servers.takes(batch)) + [CONVOLUTION]
 
 
 def _cheapest(costs: list[Cost], request: Request) -> Cost:
@@ -58,7 +56,9 @@ def _whole_cost(batch: Batch, request: Request) -> Cost:
 
 
 def _solve_whole(batch: Batch, request: Request) -> Answer:
-    return (_whole_cost(batch, request).chosen or CONVOLUTION).solve(batch, NoOptions(), request)
+    """For the whole lattice of one loading, where reading the results is much of the work."""
+    method = MVA if batch.features <= MVA.accepts else CONVOLUTION
+    return method.solve(batch, NoOptions(), request)
 
 
 def design_cost(batch: Batch, request: Request, tabulated: list[int]) -> DesignCost | None:

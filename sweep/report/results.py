@@ -20,7 +20,7 @@ from sweep.study.study import Study
 from sweep.study.text.expressions import parse
 from sweep.study.text.mistakes import match, quoted, unknown
 
-_SLAB_VALUES = 2**21
+_SLAB_VALUES = 2**20
 
 Box = tuple[slice, ...]
 

@@ -12,7 +12,7 @@ from sweep.replacing import replacing
 from sweep.report.analysis.bottlenecks import THRESHOLD, require_threshold
 from sweep.report.analysis.networks import swept_parameters
 from sweep.report.analysis.sectors import limit_summary
-from sweep.report.analysis.slab import has_loads, read_slab
+from sweep.report.analysis.slab import has_loads, read_slabs
 from sweep.report.analysis.tiers import Tiers, find_tiers
 from sweep.report.findings import order
 from sweep.report.page.html import render_report
@@ -83,8 +83,7 @@ def write_report(
     leaders, errors = LeaderSurvey(results, tiers, threshold), ErrorSurvey(results, tolerance)
     outcomes = OutcomeSurvey(results, tiers, targets)
     plotted = Plotted(results, tiers, targets, focus, threshold)
-    for box in results.boxes():
-        slab = read_slab(results, tiers, targets, box)
+    for slab in read_slabs(results, tiers, targets):
         for survey in (leaders, errors, outcomes, plotted):
             survey.add(slab)
     summary = {

@@ -35,3 +35,21 @@ def test_an_entry_is_valid_or_absent(tmp_path):
     (entry,) = (path for path in (tmp_path / "cache").rglob("*") if path.is_file())
     entry.write_bytes(entry.read_bytes()[:-1])
     assert run(2) == ["compiling", "2"]
+
+
+def test_cached_kernels_run_without_the_compiler():
+    """Loading skips numba's registries, so no kernel may need what they set up."""
+    program = """
+import sys
+from solvers import NAMES, Network, solve
+for name in NAMES:
+    solve(Network([[1, 0.5], [0.2, 0.9]], [3, 4], 20), name)
+for name in ("exact", "mva-ld", "cavity", "integral", "linearizer"):
+    solve(Network([[1, 0.5], [0.2, 0.9]], [3, 4], 20, servers=[2, 1]), name)
+print("numba.np.arraymath" in sys.modules)
+"""
+    runs = [
+        subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+        for _ in range(2)
+    ]
+    assert runs[1].stdout == "False\n"

@@ -5,20 +5,28 @@ Linearizer measures the change by solving at each N - e[r], and takes that to be
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from solvers.approximate.capacity import respect_capacity
 from solvers.approximate.collapse import in_likeliest_state, with_state_check
 from solvers.approximate.fixed_point.iteration import Tolerance, fixed_point_cost
-from solvers.approximate.fixed_point.newton import State, copy_state, forget, new_scratch, new_state
-from solvers.approximate.fixed_point.queue_dependence import solve_with_rates, stretch
+from solvers.approximate.fixed_point.newton import (
+    Scratch,
+    State,
+    copy_state,
+    forget,
+    new_scratch,
+    new_state,
+)
+from solvers.approximate.fixed_point.queue_dependence import queued_at, solve_with_rates, stretch
 from solvers.contract.interface import Answer, Cost, Solver
 from solvers.contract.measures import Status
 from solvers.networks.batch import Batch
 from solvers.networks.model import ANY_STATION
 from solvers.numerics.arrays import AnyArray, Floats, Integers, require
-from solvers.numerics.compiled import kernel
+from solvers.numerics.compiled import bare_kernel, bare_step, inline_kernel, kernel
 from solvers.reductions.closed import STRETCH, ClosedNetworks, solve_mixed
 
 _NOT_CONVERGED = int(Status.NOT_CONVERGED)
@@ -42,23 +50,32 @@ def solve_in_passes(batch: Batch, passes: int, tolerance: float) -> Answer:
             stretches = answer.values[STRETCH] = np.zeros(
                 networks.shape + networks.rate_counts.shape
             )
+        tops = np.where(networks.rate_counts, networks.rates.max(axis=2, initial=0), 1.0)
+        # With None, the code for load-dependent stations is not even compiled.
+        rates = networks.rates if networks.rates.shape[2] else None
         _solve_points(
-            networks.replica_demands,
-            networks.replicas,
-            networks.think_times,
-            networks.populations,
-            networks.rates,
-            networks.rate_counts,
-            int(passes),
-            float(tolerance),
-            answer.values["throughput"],
-            answer.values["queue_length"],
-            stretches,
-            answer.status,
-        )
+            networks.replica_demands, networks.replicas, networks.think_times, networks.populations,
+            rates, networks.rate_counts, tops, int(passes), float(tolerance),
+            _working_space(*networks.demands.shape[1:], passes),
+            answer.values["throughput"], answer.values["queue_length"], stretches, answer.status,
+        )  # fmt: skip
         return answer
 
     return solve_mixed(batch, solve_closed)
+
+
+def _plain(function: Any) -> Any:
+    return getattr(function, "py_func", function)
+
+
+def _working_space(
+    chains: int, stations: int, passes: int
+) -> tuple[Floats, State, State, Floats, Scratch]:
+    """Made here, since compiling each kind of allocation takes a while."""
+    full, left = _plain(new_state)(chains, stations), chains if passes else 0
+    fewer = State(*(np.zeros((left, *each.shape)) for each in full))
+    changes = np.zeros((left + 2, chains, stations))
+    return np.zeros(chains), full, fewer, changes, _plain(new_scratch)(chains, stations)
 
 
 @kernel
@@ -67,86 +84,126 @@ def _solve_points(
     replicas: Floats,
     think_times: Floats,
     populations: Integers,
-    rates: Floats,
+    rates: Floats | None,
     rate_counts: Integers,
+    tops: Floats,
     passes: int,
     tolerance: float,
+    space: tuple[Floats, State, State, Floats, Scratch],
     throughput: Floats,
     queue_length: Floats,
     stretches: Floats,
     status: AnyArray,
 ) -> None:
     chains, stations = demands.shape[1:]
-    scratch, full = new_scratch(chains, stations), new_state(chains, stations)
-    fewer = [new_state(chains, stations) for _ in range(chains if passes else 1)]
-    population, corrections = np.zeros(chains), np.zeros((chains, stations))
-    # changes[s, r, m]: in chain r's share at station m, when a customer of chain s leaves.
-    changes = np.zeros((chains if passes else 0, chains, stations))
-    totals, tops = np.zeros((chains, stations)), np.zeros(stations)
+    population, full, fewer, changes, scratch = space
     for loading in range(status.shape[0]):
-        own_demands, own_think, own_rates = demands[loading], think_times[loading], rates[loading]
-        copies = replicas[loading]
+        own, copies = demands[loading], replicas[loading]
+        table = None if rates is None else rates[loading]
         for point in range(status.shape[1]):
+            customers = 0.0
             for chain in range(chains):
                 population[chain] = populations[min(loading, len(populations) - 1), point, chain]
-            forget(full)
-            totals[:], changes[:] = 0, 0
-            converged = True
-            for turn in range(passes + 1):
-                converged &= solve_with_rates(
-                    own_demands, copies, own_think, population, own_rates, rate_counts, totals,
-                    tolerance, full, scratch,
-                )  # fmt: skip
-                if turn == passes or not converged:
-                    break
-                for chain in range(chains):
-                    if population[chain] == 0:
-                        continue
-                    if turn == 0:
-                        copy_state(full, fewer[chain])
-                    for other in range(chains):
-                        for station in range(stations):
-                            change = totals[other, station] - changes[other, chain, station]
-                            corrections[other, station] = change
-                    population[chain] -= 1
-                    converged &= solve_with_rates(
-                        own_demands, copies, own_think, population, own_rates, rate_counts,
-                        corrections, tolerance, fewer[chain], scratch,
-                    )  # fmt: skip
-                    population[chain] += 1
-                _measure_changes(population, full, fewer, changes, totals)
-            if not converged:
+                customers += population[chain]
+            if not _solve_point(
+                own, copies, think_times[loading], population, table, rate_counts, passes,
+                tolerance, full, fewer, changes, scratch,
+            ):  # fmt: skip
                 status[loading, point] = _NOT_CONVERGED
                 continue
-            for station in range(stations):
-                tops[station] = own_rates[station].max() if rate_counts[station] else 1.0
-            respect_capacity(own_demands, population, tops, full.throughput, full.queue_length)
+            respect_capacity(own, population, tops[loading], full.throughput, full.queue_length)
             for chain in range(chains):
                 throughput[loading, point, chain] = full.throughput[chain]
                 for station in range(stations):
                     queue_length[loading, point, chain, station] = full.queue_length[chain, station]
             for station in range(stretches.shape[2]):
-                found = full.queue_length[:, station].sum() / copies[station]
+                found = queued_at(full, station) / copies[station]
                 stretches[loading, point, station] = 1 + found
-                if rate_counts[station]:
-                    table = own_rates[station, : rate_counts[station]]
-                    stretches[loading, point, station] = stretch(table, found, population.sum())[0]
+                if rates is not None and rate_counts[station]:
+                    used = rates[loading, station, : rate_counts[station]]
+                    stretches[loading, point, station] = stretch(used, found, customers)[0]
 
 
-@kernel
+@inline_kernel
+def _solve_point(
+    demands: Floats,
+    replicas: Floats,
+    think_times: Floats,
+    population: Floats,
+    rates: Floats | None,
+    rate_counts: Integers,
+    passes: int,
+    tolerance: float,
+    full: State,
+    fewer: State,
+    changes: Floats,
+    scratch: Scratch,
+) -> bool:
+    """`fewer` stacks the states without one customer of each chain.
+
+    changes[s, r, m] is that in chain r's share at station m when a customer of chain s leaves. Its
+    last two planes are working space.
+    """
+    chains, stations = demands.shape
+    totals, corrections = changes[len(changes) - 1], changes[len(changes) - 2]
+    for plane in range(len(changes)):
+        _clear(changes[plane])
+    forget(full)
+    for turn in range(passes + 1):
+        if not solve_with_rates(
+            demands, replicas, think_times, population, rates, rate_counts, totals, tolerance,
+            full, scratch,
+        ):  # fmt: skip
+            return False
+        for chain in range(chains if turn < passes else 0):
+            if population[chain] == 0:
+                continue
+            state = State(
+                fewer.throughput[chain],
+                fewer.queue_length[chain],
+                fewer.seen[chain],
+                fewer.idle[chain],
+            )
+            if turn == 0:
+                copy_state(full, state)
+            for other in range(chains):
+                for station in range(stations):
+                    corrections[other, station] = (
+                        totals[other, station] - changes[other, chain, station]
+                    )
+            population[chain] -= 1
+            converged = solve_with_rates(
+                demands, replicas, think_times, population, rates, rate_counts, corrections,
+                tolerance, state, scratch,
+            )  # fmt: skip
+            population[chain] += 1
+            if not converged:
+                return False
+        if turn < passes:
+            _measure_changes(population, full.queue_length, fewer.queue_length, changes, totals)
+    return True
+
+
+@bare_step
+def _clear(plane: Floats) -> None:
+    for row in range(plane.shape[0]):
+        for column in range(plane.shape[1]):
+            plane[row, column] = 0
+
+
+@bare_kernel
 def _measure_changes(
-    population: Floats, full: State, fewer: list[State], changes: Floats, totals: Floats
+    population: Floats, full: Floats, fewer: Floats, changes: Floats, totals: Floats
 ) -> None:
     """totals[s, m] sums over chains their customers, without one of s, times the change."""
-    totals[:] = 0
+    _clear(totals)
     for left in range(len(population)):
-        lengths = fewer[left].queue_length
         for chain in range(len(population)):
             remaining = population[chain] - (chain == left)
             if population[left] > 0 and remaining > 0:
                 for station in range(totals.shape[1]):
-                    share = full.queue_length[chain, station] / population[chain]
-                    changes[left, chain, station] = lengths[chain, station] / remaining - share
+                    share = full[chain, station] / population[chain]
+                    changes[left, chain, station] = fewer[left, chain, station] / remaining - share
                     totals[left, station] += remaining * changes[left, chain, station]
 
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solvers.numerics.arrays import Floats
-from solvers.numerics.compiled import kernel
+from solvers.numerics.compiled import bare_kernel, kernel
 from solvers.numerics.linear import solve_in_place
 
 _COLD_STEPS = 200
@@ -50,6 +50,8 @@ class Scratch(NamedTuple):
     system: Floats
     steps: Floats
     """(3, station): the residual, and the steps in S and in idle."""
+    tangents: Floats
+    """(3, chain, station): for load-dependent stations."""
 
 
 @kernel
@@ -66,19 +68,18 @@ def new_scratch(chains: int, stations: int) -> Scratch:
         np.zeros((chains, stations)),
         np.zeros((chains, chains + 1)),
         np.zeros((3, stations)),
+        np.zeros((3, chains, stations)),
     )
 
 
-@kernel
+@bare_kernel
 def forget(state: State) -> None:
-    """Have the next solution start afresh, so that no point depends on the one before.
-
-    Written in a kernel that has a comprehension, numba drops this assignment as dead code.
-    """
-    state.seen[:] = 0
+    """Have the next solution start afresh, so that no point depends on the one before."""
+    for station in range(len(state.seen)):
+        state.seen[station] = 0
 
 
-@kernel
+@bare_kernel
 def copy_state(source: State, target: State) -> None:
     for chain in range(len(source.throughput)):
         target.throughput[chain] = source.throughput[chain]
@@ -88,7 +89,7 @@ def copy_state(source: State, target: State) -> None:
         target.seen[station], target.idle[station] = source.seen[station], source.idle[station]
 
 
-@kernel
+@bare_kernel
 def solve_fixed_point(
     demands: Floats,
     replicas: Floats,
@@ -120,7 +121,7 @@ def solve_fixed_point(
     return False
 
 
-@kernel
+@bare_kernel
 def _start(
     demands: Floats, replicas: Floats, think_times: Floats, population: Floats, state: State
 ) -> float:
@@ -130,7 +131,7 @@ def _start(
         barrier = max(barrier, population[chain])
     for station in range(len(replicas)):
         state.seen[station] = 2 * barrier * max(len(population), 1) * replicas[station]
-    state.idle[:] = 0.75
+        state.idle[station] = 0.75
     for chain in range(len(population)):
         cycle = think_times[chain]
         for station in range(len(state.seen)):
@@ -139,7 +140,7 @@ def _start(
     return barrier
 
 
-@kernel
+@bare_kernel
 def _linearise(
     demands: Floats,
     replicas: Floats,
@@ -153,7 +154,7 @@ def _linearise(
 ) -> float:
     """Fill in the queue lengths and Newton's system in log X. Return the relative residual."""
     throughput, queue_length, seen, idle = state
-    share, growth, system, steps = scratch
+    share, growth, system, steps, _ = scratch
     chains, stations = demands.shape
     error = 0.0
     for chain in range(chains):
@@ -195,11 +196,11 @@ def _linearise(
     return error
 
 
-@kernel
+@bare_kernel
 def _step(corrections: Floats, state: State, scratch: Scratch) -> float:
     """Take as much of Newton's step as keeps every variable positive. Return that fraction."""
     throughput, _, seen, idle = state
-    share, growth, system, steps = scratch
+    share, growth, system, steps, _ = scratch
     chains, stations = share.shape
     solve_in_place(system)
     steepest = 0.0
@@ -223,7 +224,7 @@ def _step(corrections: Floats, state: State, scratch: Scratch) -> float:
     return length
 
 
-@kernel
+@bare_kernel
 def _is_feasible(state: State) -> bool:
     for chain in range(len(state.throughput)):
         for station in range(len(state.seen)):

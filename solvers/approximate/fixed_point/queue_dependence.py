@@ -13,20 +13,20 @@ import numpy as np
 
 from solvers.approximate.fixed_point.newton import Scratch, State, solve_fixed_point
 from solvers.numerics.arrays import Floats, Integers
-from solvers.numerics.compiled import kernel
+from solvers.numerics.compiled import bare_kernel
 
 _MOST_ROUNDS = 500
 _UNDAMPED_ROUNDS = 30
 _LEAST_SLOPE = 1e-2
 
 
-@kernel
+@bare_kernel
 def solve_with_rates(
     demands: Floats,
     replicas: Floats,
     think_times: Floats,
     population: Floats,
-    rates: Floats,
+    rates: Floats | None,
     rate_counts: Integers,
     corrections: Floats,
     tolerance: float,
@@ -34,21 +34,25 @@ def solve_with_rates(
     scratch: Scratch,
 ) -> bool:
     """`solve_fixed_point`, with each stretch replaced by its tangent until the two agree."""
-    if rates.shape[1] == 0:
+    if rates is None:
         return solve_fixed_point(
             demands, replicas, think_times, population, True, corrections, tolerance, state, scratch
         )
     chains, stations = demands.shape
-    slowed, shifted = demands.copy(), corrections.copy()
-    estimates = np.zeros((chains, stations))
-    others = population.sum() - 1
+    slowed, shifted, estimates = scratch.tangents[0], scratch.tangents[1], scratch.tangents[2]
+    others = -1.0
+    for chain in range(chains):
+        others += population[chain]
+        for station in range(stations):
+            slowed[chain, station] = demands[chain, station]
+            shifted[chain, station] = corrections[chain, station]
     warm = state.seen[0] > 0
     for turn in range(_MOST_ROUNDS):
         error = 0.0 if turn else np.inf
-        for station in np.flatnonzero(rate_counts):
+        for station in range(stations):
             table = rates[station, : rate_counts[station]]
-            total, copies = state.queue_length[:, station].sum(), replicas[station]
-            for chain in range(chains):
+            total, copies = queued_at(state, station), replicas[station]
+            for chain in range(chains if len(table) else 0):
                 if population[chain] == 0 or demands[chain, station] == 0:
                     continue
                 own = state.queue_length[chain, station] / population[chain]
@@ -77,7 +81,15 @@ def solve_with_rates(
     return False
 
 
-@kernel
+@bare_kernel
+def queued_at(state: State, station: int) -> float:
+    total = 0.0
+    for chain in range(len(state.throughput)):
+        total += state.queue_length[chain, station]
+    return total
+
+
+@bare_kernel
 def stretch(rates: Floats, found: float, most: float) -> tuple[float, float]:
     """The stretch and its derivative, for an arrival that finds `found` of at most `most`."""
     if len(rates) == 1:
@@ -108,7 +120,7 @@ def stretch(rates: Floats, found: float, most: float) -> tuple[float, float]:
     return value + slope * (found - mean), slope
 
 
-@kernel
+@bare_kernel
 def _birth_death(rates: Floats, log_load: float, most: float) -> tuple[float, float, float, float]:
     """Over 0 to `most` present: their mean and variance, the stretch, and the covariance."""
     head = int(min(len(rates) - 1, most + 1))
@@ -138,7 +150,7 @@ def _birth_death(rates: Floats, log_load: float, most: float) -> tuple[float, fl
     return mean, variance, value, covariance
 
 
-@kernel
+@bare_kernel
 def _geometric(log_ratio: float, count: float) -> tuple[float, float, float]:
     """Of the weights ratio^k for k below `count`: the log of their sum, the mean and variance."""
     decay = abs(log_ratio)

@@ -12,7 +12,7 @@ from solvers import registry
 from solvers.contract.interface import Budget, Request, Solver
 from solvers.contract.measures import Status
 from solvers.dispatch import point_costs, solve_batch
-from solvers.exact.mva import MVA_BY_POINT
+from solvers.exact.mva.solver import MVA_BY_POINT
 from solvers.networks.batch import Batch
 from solvers.numerics.arrays import Flags, Floats, Integers
 from solvers.reductions.components import linked_chains, restrict

@@ -48,8 +48,8 @@ def _capacities(batch: Batch) -> Capacities:
 
 def _over(batch: Batch, capacity: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        loads = batch.demands / (capacity - batch.open_load())[:, None]
-    return np.where(batch.overloaded()[:, None, None], np.nan, loads)
+        spare = capacity - batch.open_load() if batch.open_chains.any() else capacity
+        return batch.demands * np.where(batch.overloaded()[:, None], np.nan, 1 / spare)[:, None]
 
 
 def limit_loads(batch: Batch) -> Floats:
@@ -71,8 +71,8 @@ def knees(study: Study, values: Mapping[str, AnyArray], populations: AnyArray) -
         shapes = (np.shape(each) for each in values.values())
         return np.full(np.broadcast_shapes(np.shape(total), *shapes), np.nan)
     batch, spread = merge_pools(loadings.batch), loadings.spread
-    alone = batch.demands / batch.lone_rates()[:, None]
-    cycle = batch.think_times + alone.sum(axis=2)
+    alone = batch.demands / batch.lone_rates()[:, None] if batch.rates else batch.demands
+    cycle = batch.think_times + alone @ np.ones(batch.station_count)
     with np.errstate(all="ignore"):
         rates = np.where(populations > 0, populations / spread(cycle), 0)
         loads = spread(_over(batch, _capacities(batch).top))

@@ -1,6 +1,8 @@
 """What a report needs at each point of one slab, read or derived once."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +11,7 @@ from solvers import Status, registry
 from solvers.contract.derived import lacking_measures
 from solvers.contract.measures import MEASURES, SATURATION
 from solvers.numerics.arrays import AnyArray, Flags, Floats
-from sweep.report.analysis import errors
+from sweep.report.analysis import asymptotes, errors
 from sweep.report.analysis.bottlenecks import Ranking, rank
 from sweep.report.analysis.loads import overloaded_stations
 from sweep.report.analysis.stored_points import StoredPoints
@@ -17,6 +19,7 @@ from sweep.report.analysis.tiers import Tiers
 from sweep.report.results import Box, Results
 from sweep.study.criteria.formulas import Constraint, Outcome
 
+_AHEAD = 2
 _BY_CHAIN = (
     "throughput",
     "response_time",
@@ -51,6 +54,7 @@ class Slab:
     outcomes: list[Outcome] = field(default_factory=list)
     """By target."""
     verdicts: AnyArray | None = None
+    knees: Floats | None = None
 
     def index(self, flat: int) -> tuple[int, ...]:
         """The grid position of a point of the slab."""
@@ -70,7 +74,19 @@ def has_loads(results: Results) -> bool:
     return is_estimate and "utilization" in results.manifest.variables
 
 
-def read_slab(results: Results, tiers: Tiers, targets: Sequence[Constraint], box: Box) -> Slab:
+def read_slabs(results: Results, tiers: Tiers, targets: Sequence[Constraint]) -> Iterator[Slab]:
+    """In order. The next few are read meanwhile, on threads."""
+    with ThreadPoolExecutor(_AHEAD) as pool:
+        waiting: deque[Future[Slab]] = deque()
+        for box in results.boxes():
+            waiting.append(pool.submit(_read_slab, results, tiers, targets, box))
+            if len(waiting) > _AHEAD:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def _read_slab(results: Results, tiers: Tiers, targets: Sequence[Constraint], box: Box) -> Slab:
     stored, main = results.manifest.variables, results.main_solver
     points = [StoredPoints(results, solver, box) for solver in range(len(results.solvers))]
     slab = Slab(box, points[main])
@@ -102,6 +118,9 @@ def read_slab(results: Results, tiers: Tiers, targets: Sequence[Constraint], box
         if SATURATION in results.study.request.measures:
             slab.utilization = tiers.loads(tiers.candidates.loads(busy))
         slab.ranking = rank(slab.loads)
+        if asymptotes.has_limit_analysis(results.study):
+            populations = results.coordinate("chain_population", box)
+            slab.knees = asymptotes.knees(results.study, slab.main.parameters, populations)
     if np.any(status == Status.UNSTABLE):
         stations = overloaded_stations(results.study, slab.main.parameters)
         slab.overloaded = np.where(status == Status.UNSTABLE, tiers.of_station[stations], -1)

@@ -94,11 +94,8 @@ class LeaderSurvey:
         self.codes[slab.box] = np.where(ranking.tied.any(axis=-1), TIED, ranking.busiest)
         self.points += int(np.sum(ranking.busiest >= 0))
         self.is_estimated |= is_estimated
-        if self.has_limit:
-            populations = self.results.coordinate("chain_population", slab.box)
-            _widen(
-                self.knee, asymptotes.knees(self.results.study, slab.main.parameters, populations)
-            )
+        if slab.knees is not None:
+            _widen(self.knee, slab.knees)
 
     def summary(self) -> dict[str, Any]:
         results, names, tiers = self.results, self.tiers.names, self.by_tier.summary()

@@ -7,8 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from solvers import Network, Status, dispatch, solve
-from solvers.exact import cheapest, mva_servers
+from solvers.exact import cheapest
 from solvers.exact.designs.cost import DesignCost
+from solvers.exact.mva import rows, servers
+from solvers.exact.mva import solver as mva
 from tests.support.families import lopsided_model
 from tests.support.truth import assert_agree
 
@@ -105,7 +107,7 @@ def test_servers_as_single_servers(monkeypatch):
             rates=rates,
         )
         assert_agree(solve(network, "exact"), solve(network, "precise"), *MEANS, tolerance=1e-10)
-    assert used.count(mva_servers.MVA_WITH_SERVERS) > 100
+    assert used.count(servers.MVA_WITH_SERVERS) > 100
 
 
 def test_small_points_with_their_own_populations():
@@ -121,3 +123,23 @@ def test_small_points_with_their_own_populations():
     found, truth = solve(network, "exact"), solve(network, "convolution")
     assert found.status[4] == Status.UNSTABLE
     assert_allclose(found.queue_length, truth.queue_length, rtol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_mva_by_rows(seed, monkeypatch):
+    random, calls = np.random.default_rng(seed), []
+    chains, stations = 2 + seed % 4, 1 + seed % 5
+    monkeypatch.setattr(mva, "_VECTORS_FOR_ROWS", 0)
+    monkeypatch.setattr(mva, "solve_rows", lambda *a: calls.append(rows.solve_rows(*a)))
+    most = [1500, 60, 26, 20][seed % 4]
+    populations = random.multinomial(most, np.ones(chains) / chains, 4)
+    populations[0], populations[1] = 0, [13, 13, *[0] * (chains - 2)]
+    clocks = 10 ** random.uniform(-150, 150, (11, chains))
+    demands = 10 ** random.uniform(-8 * (seed % 3), 0, (11, chains, stations)) * clocks[..., None]
+    demands *= random.uniform(0.9, 1, demands.shape)
+    thinks, replicas = clocks * 50 * (seed % 2), random.integers(1, 4, (11, stations))
+    network = Network(demands, populations[:, None], thinks, replicas=replicas)
+    monkeypatch.setattr(dispatch, "_SECONDS_PER_PASS", 10.0)
+    found = solve(network, "mva")
+    assert calls or (stations == 1 and not seed % 2)
+    assert_agree(found, solve(network, "convolution"), *MEANS, tolerance=1e-10)

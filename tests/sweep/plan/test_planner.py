@@ -4,9 +4,11 @@ import tracemalloc
 import numpy as np
 
 import sweep
+from solvers import solve
 from sweep.plan.blocks import Blocks
 from sweep.plan.planner import make_plan
-from tests.support.studies import shop, write
+from tests.support.processes import ROOT
+from tests.support.studies import result_bytes, run_in_chunks, shop, write
 
 SPEEDS = {"from": 1, "to": 2, "count": 1000}
 
@@ -32,6 +34,20 @@ def test_populations_stay_in_one_pass_and_loadings_fill_the_lanes():
     )
     assert found.blocks.chunk[:2] == (20, 21) and found.blocks.chunk[2] % 8 == 0
     assert found.blocks.count > 8
+
+
+def test_designs_stay_in_large_blocks_and_resume_to_the_same_bytes(in_tmp):
+    study = sweep.load(ROOT / "benchmarks" / "workloads" / "designs.yaml").document
+    found = make_plan(sweep.load(study))
+    assert math.prod(found.blocks.chunk) > 10_000 and found.seconds < 20
+    study["sweep"]["cpu_speed"]["count"], study["sweep"]["cores"] = 3, [1, 7]
+    run_in_chunks(study, "s.zarr", (1, 3, 250))
+    whole = result_bytes("s.zarr")
+    (in_tmp / "s.zarr" / "status" / "c.0.1.0.0").unlink()
+    data = sweep.run(study, "s.zarr")
+    assert result_bytes("s.zarr") == whole
+    truth = solve(sweep.load(study).network([[1], [0], [200]]), "convolution").queue_length
+    np.testing.assert_allclose(data.queue_length[0, 1, 0, 200], truth[0, 0, 0], rtol=1e-11)
 
 
 def test_a_cheap_solver_is_bundled_beside_a_dear_one():

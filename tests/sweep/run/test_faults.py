@@ -159,14 +159,17 @@ def test_a_point_that_raises_fails_alone(qnsweep, monkeypatch):
 def test_the_local_cluster_survives_a_dead_worker_and_ends_on_ctrl_c(
     processes, in_tmp, interrupted
 ):
-    study = shop(
-        sweep={"population": [2000], "speed": {"from": 1, "to": 2, "count": 1200}},
-        solvers=["exact"],
-    )
-    lay_out(write("s.json", study), "s.zarr", (1, 100))
+    study = shop(sweep={"speed": {"from": 1, "to": 2, "count": 12}}, solvers=["exact"])
+    lay_out(write("s.json", study), "s.zarr", (1,))
     (in_tmp / "hold-5").touch()
     settings = {"FAULTS": str(in_tmp), "DASK_DISTRIBUTED__WORKER__PRELOAD": f"['{FAULTS}']"}
-    driver = processes.start(*QNSWEEP, "run", "s.json", "--workers", 2, "--no-report", **settings)
+    # So small a study would otherwise run on threads.
+    program = (
+        "import sys; from sweep.run import into_store; from sweep.cli.main import main; "
+        "into_store._CLUSTER_WORTHY = 0; sys.exit(main())"
+    )
+    flags = "run", "s.json", "--workers", 2, "--no-report"
+    driver = processes.start(sys.executable, "-c", program, *flags, **settings)
     holding = in_tmp / "holding-5"
     holder = int(wait_for(lambda: holding.exists() and holding.read_text()))
     family = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children(recursive=True)]

@@ -15,7 +15,7 @@ from solvers.exact.complements import complements
 from solvers.exact.convolution.series import Series, delays
 from solvers.exact.downset import Extent
 from solvers.exact.lattice import Lattice
-from solvers.exact.mva import MVA, solve_single_servers
+from solvers.exact.mva.solver import MVA, solve_single_servers
 from solvers.networks.batch import Batch
 from solvers.numerics import scaled
 from solvers.numerics.arrays import AnyArray, Floats, Integers

@@ -11,6 +11,7 @@ from numba import carray
 
 from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
 from solvers.exact.downset import Extent, row_lengths, row_of
+from solvers.exact.mva.rows import solve_rows, suits
 from solvers.networks.batch import Batch
 from solvers.networks.model import FIXED_RATE
 from solvers.numerics.arrays import Floats, Integers, equal_rows
@@ -31,10 +32,12 @@ from solvers.reductions.closed import ClosedNetworks, solve_mixed
 
 # A wider slab than this is slower than its lanes are worth, and may not fit.
 _WIDEST_SLAB = 256e6
-# From this many vectors on, a kernel compiled for the number of chains repays its compilation.
-_VECTORS_TO_SPECIALISE = 200_000
+# From so many vectors on, it pays to compile the kernel by rows; or one for the number of chains.
+_VECTORS_FOR_ROWS, _VECTORS_TO_SPECIALISE = 200_000, 5_000_000
 
 Chains = Integers | tuple[int, ...]
+# The slab, the residence times at one vector, and three counters for each chain.
+Scratch = tuple[Floats, Floats, Integers]
 
 
 def _solve(batch: Batch, _options: NoOptions, request: Request) -> Answer:
@@ -52,9 +55,18 @@ def solve_single_servers(networks: ClosedNetworks, request: Request) -> Answer:
         order = np.lexsort((vectors[:, -1], rows))
         loadings, stations = networks.demands.shape[::2]
         slab = int(np.prod(extents[chains[1:]] + 1)) * stations
-        width = _width(loadings, slab * 8.0, request)
         lengths = row_lengths(vectors)
-        specialise = lengths.sum() * loadings >= _VECTORS_TO_SPECIALISE
+        work = lengths.sum() * loadings
+        by_rows = work >= _VECTORS_FOR_ROWS and suits(vectors)
+        by_rows &= loadings > 1 or work < _VECTORS_TO_SPECIALISE
+        # A small pass is not worth compiling a second width for.
+        wanted = len(WIDE) if by_rows else loadings * (work >= _VECTORS_FOR_ROWS)
+        width = _width(wanted, slab * 8.0, request)
+        specialise = work >= _VECTORS_TO_SPECIALISE
+        targets = np.stack([rows[order], vectors[order, -1], order], axis=1)
+        if by_rows and width == WIDE:
+            _solve_by_rows(networks, chains, lengths, targets, answer)
+            return answer
         _solve_groups(
             width,
             interleave(networks.replica_demands[:, chains], width),
@@ -63,12 +75,37 @@ def solve_single_servers(networks: ClosedNetworks, request: Request) -> Answer:
             tuple(chains.tolist()) if specialise else chains,
             extents[chains],
             lengths,
-            np.stack([rows[order], vectors[order, -1], order], axis=1),
-            aligned_zeros(slab * len(width)),
+            targets,
+            _scratch(width, slab, len(chains), stations),
+            np.arange(loadings),
             answer.values["throughput"],
             answer.values["queue_length"],
         )
     return answer
+
+
+def _solve_by_rows(
+    networks: ClosedNetworks, chains: Integers, lengths: Integers, targets: Integers, answer: Answer
+) -> None:
+    extents = networks.populations[0].max(axis=0)[chains]
+    times = np.concatenate([networks.replica_demands, networks.think_times[..., None]], axis=2)
+    # Each chain is timed in a unit of its own, which keeps its throughputs near 1.
+    units = np.ldexp(1.0, np.frexp(times.max(axis=2))[1])
+    times, replicas = (
+        interleave((times / units[..., None])[:, chains], WIDE),
+        interleave(networks.replicas, WIDE),
+    )
+    sizes = lengths[: len(lengths) // (extents[0] + 1)] * times.shape[2]
+    slab, lanes = aligned_zeros(int(sizes.sum()) * len(WIDE)), len(WIDE)
+    work = aligned_zeros((len(chains) + 1) * int(extents.max() + 1) * lanes)
+    throughput, queue_length = answer.values["throughput"], answer.values["queue_length"]
+    for group, own in enumerate(times):
+        part = slice(group * lanes, (group + 1) * lanes)
+        solve_rows(
+            own, replicas[group], chains, extents, lengths, sizes.cumsum() - sizes, targets,
+            slab, work, throughput[part], queue_length[part],
+        )  # fmt: skip
+    throughput /= units[:, None]
 
 
 def _solve_apart(batch: Batch, _options: NoOptions, request: Request) -> Answer:
@@ -79,22 +116,30 @@ def _solve_each_population(networks: ClosedNetworks, request: Request) -> Answer
     answer = networks.blank_answer()
     populations = networks.point_populations()[:, 0]
     if populations.any():
-        groups = list(equal_rows(populations))
-        slab = int(Extent.of_each(populations).rows.max()) * networks.demands.shape[2]
-        width = _width(len(populations) // len(groups), slab * 8.0, request)
+        groups = [own for own in equal_rows(populations) if populations[own[0]].any()]
+        vectors = populations[[own[0] for own in groups]]
+        # The longest chain first, then the others with customers, ascending.
+        keys = np.where(vectors > 0, vectors, np.inf)
+        keys[np.arange(len(keys)), vectors.argmax(axis=1)] = 0
+        orders, extent = np.argsort(keys, kind="stable"), Extent.of_each(vectors)
+        chains, stations = networks.demands.shape[1:]
+        slab = int(extent.rows.max()) * stations
+        # A full set of lanes takes about as long as two loadings alone.
+        width = _width(len(populations) // len(groups) - 1, slab * 8.0, request)
         _solve_boxes(
-            width,
-            networks.replica_demands,
-            networks.replicas,
-            networks.think_times,
-            populations.copy(),
-            np.concatenate(groups),
-            np.cumsum([0, *map(len, groups)]),
-            aligned_zeros(slab * len(width)),
-            answer.values["throughput"],
-            answer.values["queue_length"],
-        )
+            width, networks.replica_demands, networks.replicas, networks.think_times,
+            orders, np.take_along_axis(vectors, orders, axis=1),
+            np.concatenate(groups), np.cumsum([0, *map(len, groups)]),
+            np.empty(int((extent.vectors / extent.second).max().round()), dtype=np.int64),
+            _scratch(width, slab, chains, stations),
+            answer.values["throughput"], answer.values["queue_length"],
+        )  # fmt: skip
     return answer
+
+
+def _scratch(width: Width, slab: int, chains: int, stations: int) -> Scratch:
+    counters = np.zeros((3, chains), dtype=np.int64)
+    return aligned_zeros(slab * len(width)), aligned_zeros(chains * stations * len(width)), counters
 
 
 def _width(loadings: int, slab_bytes: float, request: Request) -> Width:
@@ -114,48 +159,41 @@ def _solve_boxes(
     demands: Floats,
     replicas: Floats,
     think_times: Floats,
-    populations: Integers,
+    orders: Integers,
+    extents: Integers,
     members: Integers,
     bounds: Integers,
-    slab: Floats,
+    lengths: Integers,
+    scratch: Scratch,
     throughput: Floats,
     queue_length: Floats,
 ) -> None:
     """Solve each set of loadings members[bounds[i] : bounds[i + 1]] at its one population."""
-    lanes, stations = len(width), demands.shape[2]
+    lanes, chains, stations = len(width), demands.shape[1], demands.shape[2]
+    own_demands, own_think = np.empty((chains, stations, lanes)), np.empty((chains, lanes))
+    own_replicas, target = np.empty((stations, lanes)), np.zeros((1, 3), dtype=np.int64)
     for group in range(len(bounds) - 1):
-        population = populations[members[bounds[group]]]
-        count = int(np.count_nonzero(population))
-        if count == 0:
-            continue
-        chains = np.zeros(count, dtype=np.int64)
-        count, rows = 0, 1
-        for chain in range(len(population)):
-            if population[chain] > 0:
-                chains[count] = chain
-                if population[chain] > population[chains[0]]:
-                    chains[0], chains[count] = chain, chains[0]
-                count += 1
-        extents = population[chains]
-        for position in range(count - 1):
-            rows *= extents[position] + 1
-        lengths = np.full(rows, extents[-1] + 1)
-        target = np.array([[rows - 1, extents[-1], 0]])
-        own_demands, own_think = np.empty((count, stations, lanes)), np.empty((count, lanes))
-        own_replicas = np.empty((stations, lanes))
+        count, rows = 1, 1
+        while count < chains and extents[group, count]:
+            rows *= extents[group, count - 1] + 1
+            count += 1
+        for row in range(rows):
+            lengths[row] = extents[group, count - 1] + 1
+        target[0, 0], target[0, 1] = rows - 1, extents[group, count - 1]
         for first in range(bounds[group], bounds[group + 1], lanes):
             loadings = members[first : min(first + lanes, bounds[group + 1])]
-            for position in range(count):
-                for each in range(lanes):
-                    loading = loadings[min(each, len(loadings) - 1)]
-                    own_think[position, each] = think_times[loading, chains[position]]
+            for each in range(lanes):
+                loading = loadings[min(each, len(loadings) - 1)]
+                for position in range(count):
+                    chain = orders[group, position]
+                    own_think[position, each] = think_times[loading, chain]
                     for station in range(stations):
-                        demand = demands[loading, chains[position], station]
-                        own_demands[position, station, each] = demand
+                        own_demands[position, station, each] = demands[loading, chain, station]
                         own_replicas[station, each] = replicas[loading, station]
             _one_pass(
-                width, own_demands, own_replicas, own_think, chains, extents, lengths, target, slab,
-                loadings, throughput, queue_length,
+                width, own_demands, own_replicas, own_think, orders[group, :count],
+                extents[group, :count], lengths[:rows], target, scratch, loadings,
+                throughput, queue_length,
             )  # fmt: skip
 
 
@@ -169,15 +207,16 @@ def _solve_groups(
     extents: Integers,
     lengths: Integers,
     targets: Integers,
-    slab: Floats,
+    scratch: Scratch,
+    loadings: Integers,
     throughput: Floats,
     queue_length: Floats,
 ) -> None:
     for group in range(len(demands)):
-        loadings = np.arange(group * len(width), min((group + 1) * len(width), len(throughput)))
         _one_pass(
             width, demands[group], replicas[group], think_times[group], chains, extents, lengths,
-            targets, slab, loadings, throughput, queue_length,
+            targets, scratch, loadings[group * len(width) : (group + 1) * len(width)],
+            throughput, queue_length,
         )  # fmt: skip
 
 
@@ -191,28 +230,27 @@ def _one_pass(
     extents: Integers,
     lengths: Integers,
     targets: Integers,
-    slab: Floats,
+    scratch: Scratch,
     loadings: Integers,
     throughput: Floats,
     queue_length: Floats,
 ) -> None:
     """The recursion for one set of lanes. `demands` are those of one replica.
 
-    `slab` holds replicas + queue length, by vector and station.
+    The slab holds replicas + queue length, by vector and station.
     `targets` lists (row, position in the row, index in the results) in the order of the visit.
     """
     count, stations = len(chains), demands.shape[1]
     last = count - 1
-    strides = np.zeros(count, dtype=np.int64)
+    slab, residences, counters = scratch
+    strides, present, back = counters[0], counters[1], counters[2]
+    for chain in range(count):
+        strides[chain] = present[chain] = back[chain] = 0
     size = stations
     for chain in range(last, 0, -1):
         strides[chain] = size
         size *= extents[chain] + 1
-    spare = np.zeros(count * stations * len(width) + 8)
-    residences = spare[(-spare.ctypes.data % 64) // 8 :]
     rates = carray(registers(width, chains), count * len(width))
-    present = np.zeros(count, dtype=np.int64)
-    back = np.zeros(count, dtype=np.int64)
     target = 0
     for row in range(len(lengths)):
         cell = 0
@@ -280,8 +318,8 @@ def _batch_cost(batch: Batch, _options: NoOptions, request: Request) -> Cost:
     alone = _cost(Extent.of_all(batch.populations[0]), batch)
     loadings = batch.shape[0]
     lanes = len(_width(loadings, float(alone.memory), request))
-    # A full set of lanes takes about as long as two loadings alone.
-    passes = -(-loadings // lanes) * (2 if lanes > 1 else 1)
+    # A full set of lanes takes about as long as two loadings alone; by rows, as long as one.
+    passes = -(-loadings // lanes) * (2 if lanes > 1 and not suits(batch.populations[0]) else 1)
     return Cost(alone.seconds * passes, alone.memory * lanes)
 
 

@@ -84,7 +84,7 @@ def _against_the_plain_loop(scratch: Path) -> None:
         )
     for row in rows:
         row[2] *= min(per_vector)
-    title = f"Whole commands, the best of two; the plain loop at {min(per_vector) * 1e9:.0f} ns a vector"
+    title = f"The best of two runs; the plain loop at {min(per_vector) * 1e9:.0f} ns a vector"
     show(title, ["workload", "seconds", "times faster", "MB", "estimate"], rows)
 
 

@@ -59,7 +59,7 @@ def run_study(study: Path, store: Path, workers: int = 2) -> Timed:
 
 
 def warm(study: Path) -> None:
-    """Compile the study's kernels into the cache, by solving the first and last block of each solver."""
+    """Compile the study's kernels, by solving the first and last block of each solver."""
     from sweep.plan.planner import make_plan
     from sweep.run.points import solve_points
 

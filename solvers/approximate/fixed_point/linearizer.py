@@ -56,7 +56,7 @@ def solve_in_passes(batch: Batch, passes: int, tolerance: float) -> Answer:
         _solve_points(
             networks.replica_demands, networks.replicas, networks.think_times, networks.populations,
             rates, networks.rate_counts, tops, int(passes), float(tolerance),
-            _working_space(*networks.demands.shape[1:], passes),
+            _working_space(networks.demands.shape[1], networks.demands.shape[2], passes),
             answer.values["throughput"], answer.values["queue_length"], stretches, answer.status,
         )  # fmt: skip
         return answer

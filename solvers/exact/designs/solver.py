@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class _Station:
             return cls(direction, scales, shapes, 1 / (present[None] + 1), np.ones(1, np.bool_))
         first, shapes = numbered(variation.shapes)
         own, station = batch.take_loadings(first), variation.station
-        replicas, needed = own.replicas[:, station], max(most + batch.open_chains.any(), 1)
+        replicas, needed = own.replicas[:, station], max(most + int(batch.open_chains.any()), 1)
         load = own.open_load()[:, station] / replicas
         effective = effective_rates(rate_curve(own, station), load, needed)
         is_sound = effective.summed & ((effective.rates > 0) & (effective.rates < np.inf)).all(
@@ -82,7 +83,7 @@ class _Designs:
         self.out = np.empty((batch.shape[0], self.columns + 2 * self.marked))
         stretches = [s.slowness * np.arange(1, s.slowness.shape[1] + 1) for s in self.stations]
         self.depth = _DEPTH + max(float(np.ptp(np.log2(each), axis=1).max()) for each in stretches)
-        self.pairs = [
+        self.pairs: Any = [
             tuple(map(np.ascontiguousarray, pair))
             for pair in (
                 [scaled.from_plain(each.slowness) for each in self.stations],
@@ -108,10 +109,11 @@ class _Designs:
             tabulate(
                 lattice.below, lattice.level_ends, directions, rates, means, depth, constants, table
             )
-            variants = self.structure.variants
+            slowness, stretches, shapes, scales = self.pairs
             solve_designs(
-                constants, table, depth, counts, loadings, variants, *self.pairs, self.out
-            )
+                constants, table, depth, counts, loadings, self.structure.variants,
+                slowness, stretches, shapes, scales, self.out,
+            )  # fmt: skip
             # A mean far below its largest term may lie in the terms that were dropped.
             found = self.out if len(loadings) == len(self.out) else self.out[loadings]
             if (found.min(axis=0)[: self.columns] >= _SAFE_SHARE * means.max(axis=0)).all():

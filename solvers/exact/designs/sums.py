@@ -139,7 +139,7 @@ def _one_more(
         cell = start + position
         value = ZERO if cell > 1 else ONE
         for chain in range(below.shape[1]):
-            fewer = np.int64(below[cell, chain])
+            fewer = int(below[cell, chain])
             if fewer:
                 value = plus(value, times(get(direction, chain), get(powers, source + fewer)))
         put(powers, target + position, value)

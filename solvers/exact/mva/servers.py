@@ -59,7 +59,9 @@ class _Polynomial:
         for replica in range(self.replicas):
             terms = self.terms
             if derived and not replica:
-                terms = scaled.product(terms, scaled.from_plain(np.arange(terms.shape[1]) + 0.0))
+                terms = scaled.product(
+                    terms, scaled.from_plain(np.arange(terms.shape[1], dtype=np.float64))
+                )
                 terms = np.roll(terms, -1, axis=1)
             rest = Series.polynomial(terms).times(lattice, self.demands, rest)
         return rest

@@ -13,7 +13,7 @@ from tests.support.studies import shop, write
 
 def large(**changes):
     """Exact at the first population only."""
-    study = shop(sweep={"population": [6, 10**5], "speed": [1, 2]}, solvers=["auto"]) | changes
+    study = shop(sweep={"population": [6, 10**6], "speed": [1, 2]}, solvers=["auto"]) | changes
     study["model"]["stations"]["cpu"] = {"servers": 2, "replicas": 2}
     return study
 
@@ -107,11 +107,11 @@ def test_every_output_says_how_far_a_value_can_be_trusted(qnsweep, budget, metho
 
 
 def test_best_says_when_a_verdict_lies_within_a_margin(qnsweep):
-    point = sweep.run(large(), "s.zarr").sel(solver="auto", population=10**5, speed=1, chain="web")
+    point = sweep.run(large(), "s.zarr").sel(solver="auto", population=10**6, speed=1, chain="web")
     value, margin = float(point.response_time), float(point.response_time_margin)
 
     def verdict(limit):
-        flags = "--select", "speed=1", "--select", "population=100000", "--json"
+        flags = "--select", "speed=1", "--select", "population=1000000", "--json"
         found = qnsweep(
             "best", "s.zarr", "--where", f"response_time[web] < {limit!r}", *flags
         ).json()

@@ -172,6 +172,7 @@ def test_the_local_cluster_survives_a_dead_worker_and_ends_on_ctrl_c(
     driver = processes.start(sys.executable, "-c", program, *flags, **settings)
     holding = in_tmp / "holding-5"
     holder = int(wait_for(lambda: holding.exists() and holding.read_text()))
+    wait_for(lambda: "points" in driver.log())
     family = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children(recursive=True)]
     assert {each.laddr.ip for process in family for each in process.net_connections()} == {
         "127.0.0.1"

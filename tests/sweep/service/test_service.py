@@ -18,7 +18,7 @@ from tests.support.studies import shop, write
 
 # About a dozen blocks of a quarter of a second.
 LONG = shop(
-    sweep={"population": [2000], "speed": {"from": 1, "to": 2, "count": 800}}, solvers=["exact"]
+    sweep={"population": [2000], "speed": {"from": 1, "to": 2, "count": 800}}, solvers=["mva"]
 )
 LIMITS = (
     "--max-body-bytes",
@@ -227,7 +227,6 @@ def test_the_page(service, browser):
     row.get_by_text("Resume").click()
     expect(row).to_contain_text("done")
     page.set_viewport_size({"width": 420, "height": 800})
-    page.screenshot(path="/tmp/v/service.png")
     assert page.evaluate("document.documentElement.scrollWidth") == 420
     assert row.bounding_box()["height"] < 160
     with context.expect_page() as opened:

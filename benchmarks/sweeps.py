@@ -111,10 +111,12 @@ def run(scratch: Path) -> None:
     larger = variant(
         "designs",
         scratch / "larger.json",
-        lambda s: s["sweep"]["cpu_speed"].update(count=1000),
+        lambda s: s["sweep"]["cpu_speed"].update(count=500),
     )
-    one, two = (run_study(larger, scratch / f"workers-{n}.zarr", n).seconds for n in (1, 2))
-    ratios.append(["designs x 4", "two workers against one", one / two])
+    # The best of two each, in turn, as a shared machine's speed drifts.
+    times = [run_study(larger, scratch / f"workers-{i}.zarr", 1 + i % 2).seconds for i in range(4)]
+    one, two = min(times[::2]), min(times[1::2])
+    ratios.append(["designs x 2", "two workers against one", one / two])
 
     small = variant("loadings", scratch / "small.json", lambda s: s.pop("sweep"))
     pairs = [

@@ -63,12 +63,16 @@ def _run(arguments: argparse.Namespace) -> int:
 def _run_study(arguments: argparse.Namespace, where: ClusterChoice, started: float) -> int:
     study = load_study(arguments.study)
     from sweep.run.into_store import run_study
+    from sweep.run.warming import compiling_ahead
     from sweep.store.location import locate
 
     location = locate(arguments.output or Path(arguments.study).stem + ".zarr")
     reuse = locate(arguments.reuse) if arguments.reuse else None
     try:
-        with progress_listener() as listener:
+        with (
+            progress_listener() as listener,
+            compiling_ahead(study) if where.is_local else contextlib.nullcontext(),
+        ):
             result = run_study(
                 study,
                 location,

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from solvers import Status
+from solvers.numerics.compiled import on_compiling
 from sweep.bad_input import BadInputError
 from sweep.plan.planner import make_plan
 from sweep.run.clusters.choice import ClusterChoice
 from sweep.run.clusters.local import available_cores
-from sweep.run.events import Listener, Notice, ignore
+from sweep.run.events import COMPILING, Listener, Notice, ignore
 from sweep.run.executors.interface import Executor, RunStoppedError
 from sweep.run.executors.on_threads import in_process
 from sweep.run.task_feeder import TaskFeeder
@@ -57,7 +58,8 @@ def run_study(
         found = resumable(location, study, overwrite=overwrite)
     except OSError as error:
         raise BadInputError(f"{location.address}: cannot read the store: {error}") from None
-    plan = make_plan(study, tuple(found.chunk) if found else None)
+    with on_compiling(lambda: listener(COMPILING)):
+        plan = make_plan(study, tuple(found.chunk) if found else None)
     if reuse:
         _check_reuse(study, location, reuse, listener)
     with contextlib.ExitStack() as stack:

@@ -32,7 +32,7 @@ class DesignCost:
             return cls(
                 float(np.sum(1.5e-3 + extent.vectors * (solving + terms))),
                 float(np.sum(counts * (inner + 1) / 2 * (4e-9 + adding) + 3e-8 * counts)),
-                float(np.sum(counts * (9e-9 + adding) + 8e-9 * means)),
+                float(np.sum(counts * (1.4e-8 + adding) + 5e-8 * means)),
                 float(np.max(held + 32 * extent.rows * inner)),
             )
 

@@ -34,7 +34,7 @@ class Prober:
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        return Vocabulary.of(self.study, registry.measures_of(registry.get(self.choice.name)))
+        return Vocabulary.of(self.study, self.choice.name)
 
     @cached_property
     def constraints(self) -> list[Constraint]:
@@ -54,7 +54,7 @@ class Prober:
         accuracy = accuracies(status, own, capped=study.is_capped)
         outcomes = [each.judge(points) for each in self.constraints]
         found = verdicts(status, outcomes)
-        shares = np.where(status == Status.OK, np.min([o.share for o in outcomes], axis=0), -np.inf)
+        shares = np.min([np.where(each.ok, each.share, -np.inf) for each in outcomes], axis=0)
         close = np.zeros(study.shape, dtype=np.bool_)
         for each in self.constraints if (accuracy == Accuracy.WITHIN_MARGIN).any() else ():
             close |= each.is_borderline(points)

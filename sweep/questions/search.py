@@ -203,7 +203,6 @@ def _notes(
         yield f"not monotone: {text(failing[-1])} fails, so another stretch may pass too"
     if unknown:
         details = found.seen[unknown[0]].details
+        status = "without a tested measure" if details["status"] == "ok" else details["status"]
         cause = (details["error"] or "").strip().rpartition("\n")[2]
-        yield f"{text(unknown[0])} is {details['status']} and might pass" + f" ({cause})" * bool(
-            cause
-        )
+        yield f"{text(unknown[0])} is {status} and might pass" + f" ({cause})" * bool(cause)

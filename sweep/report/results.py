@@ -15,6 +15,7 @@ from sweep.store.dataset import Description, damaged, open_at
 from sweep.store.location import Location
 from sweep.store.manifest import require_manifest
 from sweep.store.stored_study import stored_study
+from sweep.study.criteria.terms import Vocabulary
 from sweep.study.positions import shown
 from sweep.study.study import Study
 from sweep.study.text.expressions import parse
@@ -41,9 +42,11 @@ class Results:
 
     @property
     def main_solver(self) -> int:
-        """The one whose results stand for the model: the reference, or else the first estimate."""
-        estimates = [label for label in self.solvers if self.description.kind(label) != "bound"]
-        return self.solvers.index(self.reference or (estimates or self.solvers)[0])
+        return self.study.main_solver
+
+    def vocabulary(self, solver: int) -> Vocabulary:
+        name = self.description.solvers[solver]["name"]
+        return Vocabulary.of(self.study, name, self.manifest.variables)
 
     @property
     def study(self) -> Study:

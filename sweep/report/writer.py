@@ -26,7 +26,6 @@ from sweep.report.surveys.solvers import ErrorSurvey
 from sweep.store.audit_record import read_audit
 from sweep.store.location import Folder, Location, locate
 from sweep.study.criteria.formulas import Constraint
-from sweep.study.criteria.terms import Vocabulary
 from sweep.study.positions import uses_seconds
 
 TOLERANCE = 0.01
@@ -77,7 +76,7 @@ def write_report(
         raise BadInputError(f"the tolerance is a fraction above 0, but is {tolerance}")
     results = Results(location)
     study, focus = results.study, find_focus(results)
-    vocabulary = Vocabulary.of(study, results.manifest.variables)
+    vocabulary = results.vocabulary(results.main_solver)
     candidates, targets = vocabulary.candidates, [Constraint(t, vocabulary) for t in study.targets]
     tiers = find_tiers(results, candidates) if has_loads(results) else Tiers.apart(candidates)
     leaders, errors = LeaderSurvey(results, tiers, threshold), ErrorSurvey(results, tolerance)

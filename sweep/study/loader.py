@@ -117,9 +117,10 @@ def _study(data: Any, default_name: str, files: Files, at: At) -> Study:
         model=model,
         targets=tuple(map(str, file.targets or ())),
     )
+    vocabulary = Vocabulary.of(study, solvers[study.main_solver].name, request.measures)
     for index, target in enumerate(study.targets):
         try:
-            Constraint(target, Vocabulary.of(study, request.measures), source="")
+            Constraint(target, vocabulary, source="")
         except BadInputError as error:
             (at / "targets" / index).mistake(str(error))
     findings.raise_any()

@@ -86,7 +86,11 @@ def nearest_to_model(study: Study) -> tuple[int, ...]:
             distance = ((given - aim) ** 2).sum(axis=1) + 2 * (given == 0).sum(axis=1)
         elif axis.name != "cases":
             for name, values in axis.settings.items():
-                aim = defaults.get(name, np.sort(values)[axis.size // 2])
+                middle = np.sort(values)[axis.size // 2]
+                aim = defaults.get(name, middle)
+                # A model written for the lightest load of its sweep says little about the sweep.
+                if name == "population" and aim <= values.min() + np.ptp(values) / 20:
+                    aim = middle
                 distance += ((values - aim) / (np.ptp(values) or 1)) ** 2
         index.append(int(distance.argmin()))
     return tuple(index)

@@ -33,5 +33,8 @@ sweep:
   mix: {steps: 10}                            # their shares, in tenths
   cpu_speed: [0.5, 1, 2]
 
+# The report shows where these hold, and `qnsweep search` how many users they allow.
+targets: ["response_time[browse] < 1 s"]
+
 # `qnsweep solvers` lists them all. The report measures errors against the most exact one.
 solvers: [exact, linearizer, schweitzer]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from solvers import Network
+from solvers import Network, registry
 from solvers.contract.interface import Request
 from solvers.numerics.arrays import Floats, Integers
 from sweep.study.grid.axis import Axis, Selection
@@ -54,6 +54,13 @@ class Study:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.size for axis in self.axes)
+
+    @property
+    def main_solver(self) -> int:
+        """The one whose results stand for the model: the reference, or else the first estimate."""
+        labels = [each.label for each in self.solvers]
+        estimates = [e.label for e in self.solvers if registry.get(e.name).kind != "bound"]
+        return labels.index(self.reference or (estimates or labels)[0])
 
     @property
     def is_capped(self) -> bool:

@@ -64,9 +64,9 @@ class Slab:
 
 def verdicts(status: AnyArray, outcomes: Sequence[Outcome]) -> AnyArray:
     """An unstable point misses every target."""
-    holds = np.all([each.holds for each in outcomes], axis=0)
-    unsolved = np.where(status == Status.UNSTABLE, MISSED, UNKNOWN)
-    return np.where(status == Status.OK, np.where(holds, MET, MISSED), unsolved)
+    fails = np.any([each.ok & ~each.holds for each in outcomes], axis=0)
+    known = np.all([each.ok for each in outcomes], axis=0)
+    return np.where(fails | (status == Status.UNSTABLE), MISSED, np.where(known, MET, UNKNOWN))
 
 
 def has_loads(results: Results) -> bool:

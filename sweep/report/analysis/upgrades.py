@@ -83,7 +83,7 @@ def takes(study: Study, choice: SolverChoice, changes: list[Change]) -> bool:
 def solve_changed(study: Study, choice: SolverChoice, change: Change | None) -> dict[str, Any]:
     """The totals over all chains after the change, with the bottleneck then."""
     solver, network = registry.get(choice.name), _network(study, change)
-    vocabulary = Vocabulary.of(study, registry.measures_of(solver))
+    vocabulary = Vocabulary.of(study, choice.name)
     targets = [Constraint(text, vocabulary) for text in study.targets]
     request = request_for(study, solver, targets)
     visits = study.visits([slice(None)] * len(study.axes))

@@ -60,7 +60,12 @@ class Judge:
                 "the study `targets`"
             )
         self.results = results
-        vocabulary = Vocabulary.of(results.study, results.manifest.variables)
+        self.solver = (
+            position_of("--solver", "solver", question.solver, results.solvers)
+            if question.solver
+            else results.main_solver
+        )
+        vocabulary = results.vocabulary(self.solver)
         self.constraints = [Constraint(text, vocabulary) for text in tests]
         self.formulas = [Formula(text, vocabulary) for text, _ in question.objectives]
         self.stricter = [
@@ -73,11 +78,6 @@ class Judge:
             sorted(
                 {position_of("--for-all", "axis", name, results.axes) for name in question.for_all}
             )
-        )
-        self.solver = (
-            position_of("--solver", "solver", question.solver, results.solvers)
-            if question.solver
-            else results.main_solver
         )
         chosen = results.select(question.select)
         for name in chosen.keys() - set(results.axes):
@@ -109,7 +109,8 @@ class Judge:
             accuracy = np.maximum(accuracy, own.max(axis=self.across, keepdims=True))
             for constraint in self.constraints:
                 outcome = constraint.judge(points)
-                passes, share = outcome.holds | ~ok, np.where(ok, outcome.share, -np.inf)
+                ok = ok & outcome.ok
+                passes, share = outcome.holds | ~outcome.ok, np.where(ok, outcome.share, -np.inf)
                 least = np.minimum(least, share.min(axis=self.across, keepdims=True))
                 near = own == Accuracy.WITHIN_MARGIN
                 near = near & constraint.is_borderline(points) if near.any() else near

@@ -120,7 +120,9 @@ class Plotted:
             found[None, "verdict"] = slab.verdicts
             tested = [np.where(each.ok, each.value, np.nan) for each in slab.outcomes]
             found[None, "tested"] = np.stack(tested, axis=-1)
-            found[None, "holds"] = np.stack([each.holds for each in slab.outcomes], axis=-1)
+            found[None, "holds"] = np.stack(
+                [np.where(each.ok, each.holds, np.nan) for each in slab.outcomes], axis=-1
+            )
         kept = {key: np.asarray(values)[source] for key, values in found.items()}
         if self.places:
             lengths, rates = (slab.main.measure(n)[source] for n in ("queue_length", "throughput"))

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from solvers import Status
 from solvers.numerics.arrays import Floats
 from sweep.report.analysis.slab import MET, MISSED, UNKNOWN, Slab
 from sweep.report.analysis.tiers import Tiers
@@ -34,15 +33,16 @@ class OutcomeSurvey:
         self.peak, self.peak_within_targets, self.nearest = _Highest(), _Highest(), _Highest()
 
     def add(self, slab: Slab) -> None:
-        ok = slab.main.status == Status.OK
         if slab.overloaded is not None:
             tiers = np.ravel(slab.overloaded) + 1
             self.overloaded += np.bincount(tiers, minlength=len(self.overloaded))
         if slab.verdicts is not None:
             self.verdicts += np.bincount(np.ravel(slab.verdicts), minlength=3)
-            self.broken += [int(np.sum(~each.holds & ok)) for each in slab.outcomes]
-            least = np.min([each.share for each in slab.outcomes], axis=0)
-            self.nearest.add(np.where(ok, np.minimum(least, 1), np.nan), slab)
+            self.broken += [int(np.sum(~each.holds & each.ok)) for each in slab.outcomes]
+            least = np.min(
+                [np.where(each.ok, each.share, np.nan) for each in slab.outcomes], axis=0
+            )
+            self.nearest.add(np.where(slab.verdicts == MISSED, np.minimum(least, 1), np.nan), slab)
         rates = slab.by_solver[self.results.main_solver].get("throughput")
         if rates is not None:
             total = rates @ np.ones(rates.shape[-1])

@@ -13,7 +13,7 @@ from solvers.contract.measures import CORE_MEASURES, MEASURES, SATURATION
 from solvers.numerics.arrays import AnyArray, Flags, Floats
 from solvers.solution import with_followers
 from sweep.bad_input import BadInputError
-from sweep.study.criteria.terms import TIMES, Points, Term, Vocabulary
+from sweep.study.criteria.terms import TIMES, AbsentMeasureError, Points, Term, Vocabulary
 from sweep.study.study import Study
 from sweep.study.text.expressions import Expression, parse
 from sweep.study.text.mistakes import match, quoted, unknown
@@ -51,7 +51,7 @@ class Formula:
         try:
             self.vocabulary.require(given)
         except ValueError as error:
-            if "`measures`" in str(error):
+            if isinstance(error, AbsentMeasureError):
                 return str(error)
         return unknown("axis, parameter or measure", given, known)
 
@@ -97,6 +97,7 @@ class Outcome(NamedTuple):
 
     text: str
     ok: Flags
+    """Where the point is solved, and has what the test needs."""
     holds: Flags
     value: Floats
     limit: Floats
@@ -138,6 +139,9 @@ class Constraint:
         holds = _COMPARISONS[self.sign](value, limit) | empty
         share = np.where(empty, np.inf, np.where(np.isnan(share), -np.inf, share))
         ok = points.measure("status") == Status.OK
+        # A point may have its means, and yet lack a measure that was beyond the budget.
+        if any(name in MEASURES and MEASURES[name].on_request for name in self.measures):
+            ok = ok & (empty | ~np.isnan(value + limit))
         return Outcome(self.text, *np.broadcast_arrays(ok, holds, value, limit, slack, share))
 
     def is_borderline(self, points: Points) -> Flags:

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from solvers import registry
 from solvers.contract.measures import DERIVED_MEASURES, MEASURES, SATURATION
 from solvers.numerics.arrays import AnyArray
 from sweep.study.grid.values import Grid
@@ -30,6 +31,10 @@ _UNCERTAIN_LIKE = {
     "residence_time": ["response_time"],
     "waiting_time": ["response_time"],
 }
+
+
+class AbsentMeasureError(ValueError):
+    """The name is a measure's, but these results lack it."""
 
 
 class Points(Protocol):
@@ -64,16 +69,20 @@ class Vocabulary:
     candidates: Candidates
     measures: list[str]
     swept: list[str]
+    solver: str
 
     @classmethod
-    def of(cls, study: Study, available: Iterable[str]) -> "Vocabulary":
-        names = {*available, *[SATURATION] * ("utilization" in available)} - {"method"}
+    def of(cls, study: Study, solver: str, stored: Iterable[str] = MEASURES) -> "Vocabulary":
+        """Of the stored measures that the solver of this name gives."""
+        names = set(stored) & registry.measures_of(registry.get(solver)) - {"method"}
+        names |= {SATURATION} if "utilization" in names else set()
         return cls(
             study,
             Candidates.of(study.stations, study.model.resources),
             [n for n, m in MEASURES.items() if n in names and "count" not in m.dimensions]
             + [POPULATIONS],
             [name for axis in study.axes for name in axis.settings if name != "mix"],
+            solver,
         )
 
     def is_measure(self, name: str) -> bool:
@@ -85,7 +94,11 @@ class Vocabulary:
         if measure := match(given, self.measures):
             return measure
         if (measure := match(given, MEASURES)) and "count" not in MEASURES[measure].dimensions:
-            raise ValueError(f"{measure} is not a stored measure; add it to the study's `measures`")
+            if measure not in registry.measures_of(registry.get(self.solver)):
+                raise AbsentMeasureError(f"the solver {self.solver} gives no {measure}")
+            raise AbsentMeasureError(
+                f"{measure} is not a stored measure; add it to the study's `measures`"
+            )
         raise ValueError(unknown("stored measure", given, self.measures))
 
 

@@ -154,3 +154,23 @@ def test_an_axis_may_keep_the_name_of_a_later_measure(in_tmp):
     study = json.loads(text.replace('"think_time": 10', '"think_time": "saturation"'))
     assert (sweep.bottlenecks(sweep.run(study, "s.zarr")).bottleneck == "db").all()
     assert sweep.best("s.zarr", where="saturation > 9.5")["feasible"] == 1
+
+
+def test_a_value_that_is_absent_neither_meets_a_target_nor_misses_it(in_tmp):
+    with pytest.raises(sweep.BadInputError, match="the solver bjb gives no response_time"):
+        sweep.load(shop(solvers=["bjb"], targets=["response_time < 9"]))
+    sweep.run(shop(solvers=["exact", "bjb"]), "bounds.zarr")
+    with pytest.raises(sweep.BadInputError, match="the solver bjb gives no response_time"):
+        sweep.best("bounds.zarr", where="response_time < 9", solver="bjb")
+
+    study = shop(
+        sweep={"population": [4, 900]},
+        solvers=["exact"],
+        measures=["all", "queue_length_percentile"],
+        targets=["queue_length_percentile[cpu, 95] < 1000"],
+        budget={"seconds": 0.1},
+    )
+    assert (sweep.run(study, "s.zarr").status == 1).all()
+    found = sweep.report("s.zarr")["targets"]
+    assert [found[f"{each}_points"] for each in ("met", "missed", "unknown")] == [1, 0, 1]
+    assert sweep.best("s.zarr")["unsolved"] == 1

@@ -26,8 +26,8 @@ function drawNumbers() {
   if (!report.targets.length) return;
   const values = read("/tested", point), holds = read("/holds", point);
   table("tests", "", ["Target", "Value", "Verdict"], report.targets.map((target, index) => {
-    const fails = isSolved ? !holds[index] : statusAt(point) === UNSTABLE;
-    return [target.text, testedText(target, values[index] ?? null), { text: fails ? "missed" : isSolved ? "met" : "unknown", fails }];
+    const fails = isSolved ? holds[index] === 0 : statusAt(point) === UNSTABLE;
+    return [target.text, testedText(target, values[index] ?? null), { text: fails ? "missed" : holds[index] === 1 ? "met" : "unknown", fails }];
   }));
   for (const row of document.querySelectorAll("#tests tr")) row.cells[0].classList.add("text");
 }
@@ -39,6 +39,7 @@ function targetCell(point) {
   }
   const text = report.targets.map((target, index) => plain(`${target.text}: ${testedText(target, values[index] ?? null)}`)).join("<br>");
   if (verdict === MET) return { name: "met", colour: "#009e73", rank: -1, text };
+  if (verdict !== MISSED) return { name: "unknown", colour: "#e3e7ec", rank: 1e6, text };
   const first = holds.indexOf(0), isAlone = holds.lastIndexOf(0) === first;
   if (!isAlone || holds.length === 1) return { name: holds.length > 1 ? "misses several" : "missed", colour: "#d55e00", rank: 1e5, text };
   return { name: `misses ${report.targets[first].text}`, colour: ["#e69f00", "#cc79a7", "#f0e442", "#56b4e9"][first % 4], rank: first, text };

@@ -67,7 +67,8 @@ def _saturation(batch: Batch, values: Mapping[str, AnyArray]) -> Floats:
     """The utilization, or 0 at a delay. Where rates fall, NaN unless a solver found it."""
     busy: Floats = np.einsum("lprm->lpm", values["utilization"]) * ~batch.delay_stations
     found = values.get(SATURATION, np.nan)
-    return np.where(falls_within_reach(batch), np.maximum(found, busy), busy)
+    # It is found as 1 less a mean, so at an idle station a smaller excess is only rounding.
+    return np.where(falls_within_reach(batch) & ~(found < busy + 1e-14), found, busy)
 
 
 def by_station(batch: Batch, values: Mapping[str, AnyArray]) -> dict[str, Floats]:

@@ -10,7 +10,6 @@ import numpy as np
 
 from solvers import registry
 from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
-from solvers.contract.measures import SATURATION
 from solvers.exact.convolution.solver import CONVOLUTION
 from solvers.exact.designs.cost import DesignCost
 from solvers.exact.designs.solver import solve_by_structure
@@ -20,16 +19,13 @@ from solvers.exact.mva import servers
 from solvers.exact.mva.solver import MVA, MVA_BY_POINT
 from solvers.networks.batch import Batch
 from solvers.networks.model import FIXED_RATE, Feature
-from solvers.networks.top_rates import falls_within_reach
 
 _SEPARATE_STATIONS = FIXED_RATE | {Feature.SERVERS, Feature.RATES}
 
 
 def _wants_only_means(batch: Batch, request: Request) -> bool:
     """And whether each station works by itself, which all methods but convolution need."""
-    if not (batch.features <= _SEPARATE_STATIONS and registry.gives_requested(MVA, request)):
-        return False
-    return not (SATURATION in request.measures and batch.rates and falls_within_reach(batch).any())
+    return batch.features <= _SEPARATE_STATIONS and registry.gives_requested(MVA, request)
 
 
 def _candidates(batch: Batch, request: Request) -> list[Solver[Any]]:

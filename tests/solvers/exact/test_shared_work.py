@@ -68,6 +68,24 @@ def test_designs(seed, by_structure):
     assert_agree(found, truth, *MEANS, tolerance=1e-10)
 
 
+@pytest.mark.parametrize("swept", [0, 1, 2])
+@pytest.mark.parametrize("stream", [0, 0.3])
+def test_saturation_in_designs(swept, stream, by_structure):
+    speeds = np.ones((4, 1, 3))
+    speeds[:, 0, swept], speeds[:, 0, 0] = [0.5, 1, 2, 8], [1, 1, 3, 3]
+    network = Network(
+        np.array([[1, 0.5, 0.7], [0.3, 1, 0.9], [1, 1, 1]]) / speeds,
+        [[[1, 0, 0]], [[3, 2, 0]], [[9, 8, 0]]],
+        [1, 0, 0],
+        arrival_rates=[0, 0, stream],
+        replicas=[[1, 1, 2], [2, 1, 2], [1, 1, 2], [3, 1, 2]],
+        rates={0: [1, 3, 2, 4, 1], 1: lambda n: 1 + np.minimum(n, 12) % 4, 2: [2, 1]},
+    )
+    found, truth = (solve(network, n, measures="saturation") for n in ("exact", "convolution"))
+    assert by_structure and (truth.saturation > truth.utilization.sum(axis=2) + 0.05).any()
+    assert_agree(found, truth, *MEANS, "saturation", tolerance=1e-10)
+
+
 def test_long_queues_that_move_between_the_swept_stations(by_structure):
     speeds = np.geomspace(0.01, 100, 7)
     demands = np.ones((7, 7, 1, 3)) * [1, 1, 0.02]

@@ -6,7 +6,7 @@ from typing import Any
 
 from sweep.cli.arguments import add_selection, add_store, add_tests, names, positive_integer
 from sweep.cli.catalogue import add_command
-from sweep.cli.evidence import mark, print_tests
+from sweep.cli.evidence import mark, print_tests, units
 from sweep.cli.output import Commands, add_json_flag, print_json, print_table, printable, say
 
 _NOTES = {
@@ -96,7 +96,7 @@ def _best(arguments: argparse.Namespace) -> int:
         print("Nothing passes. The nearest misses:")
         _print_designs(found["nearest_misses"], [], "the nearest miss")
     counted = f"{found['feasible']:,} of {found['designs']:,} designs are feasible"
-    print(printable(f"{counted}, by {found['solver']}"))
+    print(printable(f"{counted}, by {found['solver']}{units(found)}"))
     for key, note in _NOTES.items():
         if found[key]:
             say(f"note: {note.format(found[key])}")

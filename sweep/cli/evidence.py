@@ -13,6 +13,11 @@ def mark(answer: dict[str, Any]) -> str:
     return {"within_margin": "estimate", "approximate": "approximate"}.get(answer["accuracy"], "")
 
 
+def units(answer: dict[str, Any]) -> str:
+    """The end of an answer's last line."""
+    return "; times are in seconds" * (answer["time_unit"] == "s")
+
+
 def _value(test: dict[str, Any]) -> Any:
     if test["value"] is None:
         return None

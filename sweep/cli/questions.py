@@ -17,7 +17,7 @@ from sweep.cli.arguments import (
     positive_integer,
 )
 from sweep.cli.catalogue import add_command
-from sweep.cli.evidence import mark, print_tests
+from sweep.cli.evidence import mark, print_tests, units
 from sweep.cli.output import Commands, add_json_flag, print_json, print_table, printable, say
 from sweep.cli.progress import progress_listener
 
@@ -130,21 +130,22 @@ def _search(arguments: argparse.Namespace) -> int:
         if len(results) == 1:
             title = "at the nearest miss" if results[0]["value"] is None else "at that value"
             print_tests(title, results[0]["tests"])
-        say(f"{found['solutions']:,} solutions by {found['solver']}; {found['assumption']}")
+        solved = f"{found['solutions']:,} solutions by {found['solver']}"
+        say(f"{solved}; {found['assumption']}{units(found)}")
     return int(any("failed" in each["limited_by"] for each in results))
 
 
 def _upgrades(arguments: argparse.Namespace) -> int:
     from sweep.questions.upgrades import at_point, rank_upgrades
     from sweep.report.analysis.upgrades import KINDS
-    from sweep.study.positions import described
+    from sweep.study.positions import described, time_unit
 
     if wrong := [clause for clause in arguments.at if "=" not in clause]:
         raise BadInputError(f"--at {wrong[0]!r}: write NAME=VALUE")
     study = load_study(arguments.study)
     point = at_point(study, dict(clause.split("=", 1) for clause in arguments.at))
     with _calls(arguments) as call:
-        found = rank_upgrades(point, arguments.solver, call)
+        found = rank_upgrades(point, arguments.solver, call, time_unit(study))
     if arguments.json:
         print_json(found)
         return 0
@@ -174,5 +175,5 @@ def _upgrades(arguments: argparse.Namespace) -> int:
     )
     where = f" at {described(found['point'])}" if found["point"] else ""
     rest = "; all else is as the model has it, not as swept" * (len(study.axes) > len(point.axes))
-    say(f"over all chains, by {found['solver']}{where}{rest}")
+    say(f"over all chains, by {found['solver']}{where}{rest}{units(found)}")
     return 0

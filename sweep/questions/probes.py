@@ -31,6 +31,7 @@ class Prober:
     name: str
     free: tuple[Axis, ...]
     for_all: tuple[Axis, ...]
+    time_unit: str | None
 
     @cached_property
     def vocabulary(self) -> Vocabulary:

@@ -20,7 +20,7 @@ from sweep.study.grid.checks import check_networks
 from sweep.study.loader import as_study
 from sweep.study.model.rules import Rule
 from sweep.study.model.spec import quantities
-from sweep.study.positions import settings_at, shown
+from sweep.study.positions import settings_at, shown, time_unit
 from sweep.study.study import Study
 from sweep.study.text.mistakes import position_of
 
@@ -106,6 +106,7 @@ def pose(
         axis.name,
         tuple(each for each in study.axes if each is not axis and each not in across),
         tuple(each for each in study.axes if each in across),
+        time_unit(study),
     )
     if any("loss_probability" in c.measures for c in prober.constraints) > sample.controls_arrivals:
         raise BadInputError("the model has no limits, so it has no loss_probability")
@@ -155,6 +156,7 @@ def run_search(prober: Prober, call: Caller, *, is_maximum: bool) -> dict[str, A
         "goal": "maximize" if is_maximum else "minimize",
         "range": [low, high],
         "solver": prober.choice.label,
+        "time_unit": prober.time_unit,
         "tests": list(prober.tests),
         "for_all": [axis.name for axis in prober.for_all],
         "solutions": width * sum(len(each.seen) for each in searches.values()),

@@ -15,7 +15,7 @@ from sweep.study.choices import chosen_solver
 from sweep.study.grid.axis import Axis
 from sweep.study.loader import as_study
 from sweep.study.model.rules import Rule, conform
-from sweep.study.positions import nearest_to_model, own_populations, part_of, settings_at
+from sweep.study.positions import nearest_to_model, own_populations, part_of, settings_at, time_unit
 from sweep.study.study import Study
 from sweep.study.text.expressions import parse
 from sweep.study.text.mistakes import position_of, quoted
@@ -47,9 +47,10 @@ def upgrades(
     -------
     What `qnsweep upgrades --json` prints. Totals are over all chains, and gains are fractions.
     """
-    point = at_point(as_study(study), at or {})
+    loaded = as_study(study)
+    point = at_point(loaded, at or {})
     with caller(client) as call:
-        return rank_upgrades(point, solver, call)
+        return rank_upgrades(point, solver, call, time_unit(loaded))
 
 
 def at_point(study: Study, at: Mapping[str, Any]) -> Study:
@@ -89,7 +90,9 @@ def _value_axis(name: str, given: Any) -> Axis:
     return Axis(name, values.astype(np.int64) if rule is Rule.COUNT else values, {name: values})
 
 
-def rank_upgrades(point: Study, solver: str | None, call: Caller) -> dict[str, Any]:
+def rank_upgrades(
+    point: Study, solver: str | None, call: Caller, unit: str | None
+) -> dict[str, Any]:
     changes, choice = possible_changes(point), chosen_solver(point, solver)
     if not takes(point, choice, changes):
         if solver:
@@ -98,6 +101,7 @@ def rank_upgrades(point: Study, solver: str | None, call: Caller) -> dict[str, A
     base, *solved = call(partial(solve_changed, point, choice), [None, *changes])
     return {
         "solver": choice.label,
+        "time_unit": unit,
         "point": settings_at(point, [0] * len(point.axes)),
         "base": base,
         "upgrades": ranked(point, base, changes, solved),

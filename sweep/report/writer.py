@@ -28,7 +28,7 @@ from sweep.store.audit_record import read_audit
 from sweep.store.location import Folder, Location, locate
 from sweep.store.origins import origins_of
 from sweep.study.criteria.formulas import Constraint
-from sweep.study.positions import uses_seconds
+from sweep.study.positions import time_unit
 
 TOLERANCE = 0.01
 
@@ -93,7 +93,7 @@ def write_report(
         "points": math.prod(results.shape),
         "axes": dict(zip(results.axes, results.shape, strict=True)),
         "chains": results.chains,
-        "time_unit": "s" if uses_seconds(study) else None,
+        "time_unit": time_unit(study),
         "has_swept_parameters": bool(swept_parameters(study)),
         "reference": results.reference,
         "main_solver": results.solvers[results.main_solver],

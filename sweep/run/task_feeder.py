@@ -12,6 +12,7 @@ import numpy as np
 from solvers import Status
 from sweep.run.events import Listener, Progress, Waiting
 from sweep.run.executors.interface import Executor, Outcome, RunStoppedError, Task, TaskLostError
+from sweep.run.pace import Pace
 from sweep.run.worker import Job, UnfitWorkerError
 from sweep.store.chunks import BlockStore, Receipt, StoreWriteError, count_statuses
 from sweep.store.origins import Outdated
@@ -38,7 +39,7 @@ class TaskFeeder:
         for receipt in finished:
             self.tally.add(receipt)
         self.tasks: Iterator[Task] = job.plan.tasks({each.block for each in finished}.__contains__)
-        self.inherited = self.tally.estimated_seconds
+        self.pace = Pace()
         # Dask blames every task on a dead worker, so these are tried at the end, one at a time.
         self.suspects: deque[int] = deque()
         self.tries: Counter[int] = Counter()
@@ -52,7 +53,7 @@ class TaskFeeder:
     def feed(self, executor: Executor, stop: threading.Event) -> None:
         """Until every block is solved or failed. Raises RunStoppedError, or the store's error."""
         in_flight = 0
-        started = last_beat = staffed = time.monotonic()
+        last_beat = staffed = time.monotonic()
         while not stop.is_set():
             slots = executor.slots
             while in_flight < _LEAST_BACKLOG + _TASKS_PER_SLOT * slots and (
@@ -69,7 +70,7 @@ class TaskFeeder:
             for outcome in executor.collect(_TICK):
                 in_flight -= 1
                 self._settle(outcome)
-            progress = self._progress(time.monotonic() - started, slots)
+            progress = self._progress(slots)
             self.listener(progress)
             if time.monotonic() - last_beat > _BEAT_SECONDS:
                 last_beat = time.monotonic()
@@ -81,10 +82,8 @@ class TaskFeeder:
                 why = f": {executor.why_idle()}" if idle > _LONG_IDLE_SECONDS else ""
                 self.listener(Waiting(f"waiting for workers{why}"))
 
-    def _progress(self, elapsed: float, slots: int) -> Progress:
-        done = self.tally.estimated_seconds - self.inherited
-        # The plan's estimate holds until the run has a pace of its own.
-        pace = elapsed / done if done > 0 and elapsed > 2 else 1 / slots if slots else None
+    def _progress(self, slots: int) -> Progress:
+        pace = self.pace.seconds_per_work(time.monotonic(), self.tally.estimated_seconds, slots)
         points = self.tally.points
         return Progress(
             fraction=min(self.tally.estimated_seconds / self.job.plan.seconds, 1.0),
@@ -115,6 +114,8 @@ class TaskFeeder:
         for receipt in receipts:
             self.tally.add(receipt)
             self.solved_blocks += 1
+        if receipts:
+            self.pace.finished(time.monotonic(), self.tally.estimated_seconds)
 
     def _mark_failed(self, block: int, error: BaseException) -> Receipt:
         plan = self.job.plan

@@ -96,9 +96,8 @@ def nearest_to_model(study: Study) -> tuple[int, ...]:
     return tuple(index)
 
 
-def uses_seconds(study: Study) -> bool:
-    """Whether some time is written with a unit, so that all are in seconds."""
-
+def time_unit(study: Study) -> str | None:
+    """Seconds, if some time is written with a unit. Otherwise only its author knows."""
     names = [*study.document.get("parameters", {}), *(n for a in study.axes for n in a.settings)]
 
     def has_unit(value: Any) -> bool:
@@ -109,4 +108,5 @@ def uses_seconds(study: Study) -> bool:
         except ValueError:
             return False
 
-    return has_unit([study.document.get(key) for key in ("model", "parameters", "sweep")])
+    written = [study.document.get(key) for key in ("model", "parameters", "sweep")]
+    return "s" if has_unit(written) else None

@@ -18,7 +18,7 @@ from sweep.report.page.html import render_comparison
 from sweep.report.results import Results, clauses
 from sweep.store.location import locate
 from sweep.store.origins import outdated_warnings
-from sweep.study.positions import uses_seconds
+from sweep.study.positions import time_unit
 
 _SLAB_VALUES = 2**21
 
@@ -57,7 +57,7 @@ def compare(
         "before": names[0],
         "after": names[1],
         "axes": dict(zip(survey.sides[1].shared, survey.shape, strict=True)),
-        "time_unit": "s" if all(uses_seconds(each.study) for each in stores) else None,
+        "time_unit": "s" if all(time_unit(each.study) for each in stores) else None,
         **survey.summary(),
         "notes": list(_notes(survey)),
     }

@@ -17,6 +17,7 @@ from sweep.report.designs.judge import Judge, Question
 from sweep.report.results import Results, clauses, listed
 from sweep.store.location import Location, locate
 from sweep.store.origins import outdated_warnings
+from sweep.study.positions import time_unit
 
 _SLAB_VALUES = 2**22
 _NEAREST_MISSES = 3
@@ -128,6 +129,7 @@ def best_designs(location: Location, question: Question) -> dict[str, Any]:
 
     return {
         "solver": results.solvers[judge.solver],
+        "time_unit": time_unit(results.study),
         **counts,
         "objectives": [text for text, _ in question.objectives],
         "best": rows(leaders),

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from sweep.bad_input import BadInputError
 from sweep.study.grid.axis_reader import CASE_LABELS
-from sweep.study.tables.cells import REMARKS, Cell, Table, is_number, is_row_of_units, label
+from sweep.study.tables.cells import REMARKS, Cell, Row, Table, is_number, is_row_of_units, label
 from sweep.study.tables.headings import Heading, Unit, read_heading
 from sweep.study.tables.quantities import Kind, kind_of
 from sweep.study.text import schema
@@ -21,6 +21,22 @@ def _parameter(heading: Heading, used: Collection[str]) -> tuple[str, Unit | Non
     if kind_of(heading) is Kind.POPULATION and not match(name, used):
         return "population", None
     return name, heading.unit if heading.unit and heading.unit.kind != "foreign" else None
+
+
+def _require_one_header(table: Table, header: int, used: Collection[str]) -> None:
+    """A row of unknown units below the true header would pass for it."""
+
+    def parameters(row: Row) -> int:
+        names = (_parameter(read_heading(label(cell)), used)[0] for cell in row.cells)
+        return sum(name == "population" or bool(match(name, used)) for name in names if name)
+
+    above, own = table.rows[max(header - 1, 0)], table.rows[header]
+    if parameters(above) > parameters(own):
+        raise table.error(
+            own,
+            f"line {above.line} names the parameters, but this row is neither a case nor known "
+            "units; remove it",
+        )
 
 
 def case_rows(
@@ -40,6 +56,7 @@ def case_rows(
         raise BadInputError(
             f"{table.name}: found no header of parameters with rows of numbers below it"
         )
+    _require_one_header(table, header, used)
     rows, ignored = list(table.body(header)), {fold(str(name)) for name in source.ignore or []}
     columns: dict[str, tuple[int, Unit | None]] = {}
     for index, heading in enumerate(table.headings(header)[0]):

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import sweep
@@ -46,3 +47,14 @@ def test_at_a_point_off_the_grid(qnsweep):
     )
     assert "meets the targets" in qnsweep("upgrades", "s.json").out
     assert "whole number" in qnsweep("upgrades", "s.json", "--at", "population=1.5").err
+
+
+@pytest.mark.parametrize(("demand", "unit"), [("500 ms", "s"), (0.5, None)])
+def test_answers_name_the_unit_of_time_only_if_the_study_does(qnsweep, demand, unit):
+    study = open_model({"cpu": {}}, {"cpu": demand}, "rate")
+    write("s.json", study | {"sweep": {"rate": [0.5, 1.5]}, "targets": ["response_time < 1"]})
+    qnsweep("run", "s.json", "--no-report")
+    for command in ("upgrades s.json", "search s.json --maximize rate", "best s.zarr"):
+        assert qnsweep(*command.split(), "--json").json()["time_unit"] == unit
+        said = qnsweep(*command.split())
+        assert ("times are in seconds" in said.out + said.err) == bool(unit)

@@ -178,6 +178,12 @@ def test_a_doubtful_table_is_refused(tmp_path, table, message):
         numbers(tmp_path, WITH_TABLE.format("d.csv"))
 
 
+def test_a_row_of_unknown_units_is_not_taken_for_the_header_of_cases(tmp_path):
+    (tmp_path / "c.csv").write_text("name,population,disks\n,users,count\na,2,1\nb,3,2\n")
+    with pytest.raises(sweep.BadInputError, match=r"c.csv:2: line 1 names the parameters"):
+        numbers(tmp_path, CLEAN.replace("1.5", "1.5 / disks") + "sweep: {cases: c.csv}")
+
+
 def test_a_stray_byte_and_a_total_row_are_refused(tmp_path):
     (tmp_path / "s.yaml").write_bytes(CLEAN.encode().replace(b"batch", b"b\xe4tch"))
     with pytest.raises(sweep.BadInputError, match=r"s.yaml:10: a byte here is not UTF-8"):

@@ -14,6 +14,7 @@ from solvers import registry
 from solvers.contract.interface import Answer, Cost, Request, Solver
 from solvers.contract.measures import (
     CHAIN_DISTRIBUTION,
+    LIMIT_QUEUE_LENGTH,
     MARGINS,
     MEASURES,
     SATURATION,
@@ -147,6 +148,8 @@ def why_missing(solver: str, measure: str) -> str:
     """Why a point that has its means lacks a measure that is given on request."""
     if measure in TIME_PERCENTILES:
         return "its simulation did not reach the tolerance within the budget; raise `budget`"
+    if measure == LIMIT_QUEUE_LENGTH:
+        return "a station whose rates never settle ties for the bottleneck, or comes too near it"
     if solver == "simulate":
         return "it needs more memory than the budget allows; raise `budget`"
     if solver in ("precise", "mva-ld"):

@@ -1,15 +1,11 @@
-"""The limit as the population grows at a fixed mix.
-
-With shares b, X tends to the maximiser of the sum of b[r] log X[r] under utilizations of at most
-1. The multipliers are the shares of the population that queue at each station.
-"""
+"""The limit as the population grows at a fixed mix."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from solvers.approximate.fixed_point.bahadori import solve_chow
 from solvers.approximate.fixed_point.iteration import fixed_point_cost
+from solvers.bounds.limit_program import limit_throughputs
 from solvers.contract import derived
 from solvers.contract.interface import Answer, Cost, NoOptions, Request, Solver
 from solvers.contract.measures import LIMIT_QUEUE_LENGTH, SATURATION, Status
@@ -17,55 +13,11 @@ from solvers.networks.batch import Batch
 from solvers.networks.model import ANY_STATION
 from solvers.networks.top_rates import is_unbounded, peak
 from solvers.numerics.arrays import Flags, Floats
-from solvers.reductions.closed import ClosedNetworks
 from solvers.reductions.rates import effective_rates, rate_curve
 
-# Chow's equations at a population this large are the interior path's last point.
-_FAR_POPULATION = 1e11
-_POLISHING_STEPS = 3
 # At the edge of a sector a station is full with no share of the queues, to within this.
 _SATURATED = 1e-9
-
-
-def limit_throughputs(loads: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """(point, chain) throughputs and (point, station) multipliers; NaN if not found.
-
-    `loads` is (point, chain, station): demand over capacity. A chain with a share must have one.
-    Identical stations divide their multiplier equally.
-    """
-    networks = ClosedNetworks(
-        np.array(loads, order="C"),
-        np.zeros(shares.shape),
-        np.ceil(shares * _FAR_POPULATION).astype(np.int64)[:, None],
-        np.ones(loads.shape[::2]),
-        np.zeros((*loads.shape[::2], 0)),
-        np.zeros(loads.shape[2], dtype=np.int64),
-        np.ones(len(loads), dtype=np.bool_),
-    )
-    path = solve_chow(networks)
-    near = path.values["queue_length"][:, 0].sum(axis=1) / _FAR_POPULATION
-    idle = 1 - np.einsum("pr,prm->pm", path.values["throughput"][:, 0], loads)
-
-    def solution(multipliers: Floats) -> tuple[Floats, Floats]:
-        cycle = np.einsum("prm,pm->pr", loads, multipliers)
-        throughput = np.divide(shares, cycle, out=np.zeros_like(cycle), where=cycle > 0)
-        return throughput, np.einsum("pr,prm->pm", throughput, loads)
-
-    # The path is only within 1e-5 at a sector's edge. Newton on the tight stations finishes it.
-    tight = near > idle
-    polished = np.where(tight, near, 0)
-    for _ in range(_POLISHING_STEPS):
-        throughput, utilization = solution(polished)
-        weights = throughput / np.sqrt(np.where(shares > 0, shares, 1))
-        inverse = np.linalg.pinv(weights[:, :, None] * loads * tight[:, None], rtol=1e-10)
-        step = (inverse @ (inverse.mT @ (utilization - 1)[:, :, None]))[:, :, 0]
-        polished = np.maximum(polished + step * tight, 0)
-    throughput, utilization = solution(polished)
-    optimal = (np.where(polished > 0, abs(utilization - 1), utilization - 1) < 1e-11).all(axis=1)
-    optimal &= ((throughput > 0) == (shares > 0)).all(axis=1)
-    throughput = np.where(optimal[:, None], throughput, path.values["throughput"][:, 0])
-    throughput[path.status[:, 0] != Status.OK] = np.nan
-    return throughput, np.where(optimal[:, None], polished, near)
+_LONG_QUEUE = 2**20
 
 
 def limit_loads(batch: Batch) -> tuple[Floats, Flags]:
@@ -91,7 +43,7 @@ def _solve(batch: Batch, _options: NoOptions, request: Request) -> Answer:
     populations = points.populations[:, 0] * np.ones_like(points.think_times)
     queueing = populations * loads.any(axis=2)
     total = np.maximum(queueing.sum(axis=1, keepdims=True), 1)
-    throughput, multipliers = limit_throughputs(loads, queueing / total)
+    throughput, multipliers = limit_throughputs(loads, queueing / total, points.replicas)
     lengths = throughput[:, :, None] * loads * (multipliers * total)[:, None]
 
     # A chain that meets only delays never slows down, so it has its exact throughput.
@@ -122,6 +74,7 @@ def _solve(batch: Batch, _options: NoOptions, request: Request) -> Answer:
     if LIMIT_QUEUE_LENGTH in request.measures:
         rates = np.nan_to_num(throughput).reshape(len(loads), -1) * settled[:, None]
         found = _finite_queues(points, rates, multipliers > 0)
+        found = np.where(_ties_from_above(points, loads, multipliers > 0)[:, None], np.nan, found)
         answer.values[LIMIT_QUEUE_LENGTH] = found.reshape(batch.shape + found.shape[1:])
     return answer
 
@@ -137,6 +90,20 @@ def _finite_queues(points: Batch, throughput: Floats, is_saturated: Flags) -> Fl
         found = effective_rates(rate_curve(points, station), own, 1)
         stretch[:, station] = np.where(found.summed, 1 / found.rates[:, 0], np.nan)
     return np.where(is_endless[:, None] & (work > 0), np.inf, work * stretch[:, None])
+
+
+def _ties_from_above(points: Batch, loads: Floats, is_saturated: Flags) -> Flags:
+    """(point, station): a formula that only falls towards its limit may lose a tie, or not."""
+    above = np.zeros_like(is_saturated)
+    for station, curve in points.rates.items():
+        if curve.length is None:
+            above[:, station] = curve.at(np.array([_LONG_QUEUE]))[:, 0] > curve.limit()
+    above &= is_saturated
+    if above.any():
+        rivals = loads * (is_saturated & ~above)[:, None]
+        apart = abs(loads - rivals @ np.linalg.pinv(rivals) @ loads).max(axis=1)
+        above &= apart <= _SATURATED * loads.max(axis=1)
+    return above
 
 
 def _cost(batch: Batch, _options: NoOptions, _request: Request) -> Cost:

@@ -74,7 +74,7 @@ class Batch(Model):
             alone[:, station] = curve.table(1)[:, 0]
         for pool in self.pools:
             alone[:, list(pool.stations)] *= np.minimum(pool.processors, 1)[:, None]
-        for table in (each for each in self.tables if not each.is_branching):
+        for table in self.rate_tables:
             single: Any = (slice(None), *np.eye(len(table.stations), dtype=np.int64))
             alone[:, list(table.stations)] = np.exp(-table.log_weights(1)[single])
         return alone

@@ -72,6 +72,21 @@ class RateTable(JointTable):
         for top, own, where in zip(self.top_rates, speeds, used, strict=True):
             np.maximum.at(top, totals[where], own[where])
             top[:] = np.maximum.accumulate(top) if self.is_partial else top.max()
+        self._speeds = speeds * used
+
+    def saturations(self, most: float) -> Floats:
+        """(station, *occupancy): its speed, over the largest that a longer queue there would give.
+
+        Formulas count up to `most` customers between the stations, and lists count whole.
+        """
+        speeds = self._speeds
+        if self.is_partial:
+            speeds = speeds * (np.indices(speeds.shape[1:]).sum(axis=0) <= most)
+        ahead = [
+            np.flip(np.maximum.accumulate(np.flip(own, axis), axis), axis)
+            for axis, own in enumerate(speeds)
+        ]
+        return np.divide(speeds, ahead, out=np.zeros_like(speeds), where=speeds > 0)
 
 
 class PartialRateTable(RateTable):
@@ -145,6 +160,12 @@ def _weight_by_every_path(table: Floats, weights: Floats, state: tuple[int, ...]
     return paths[0]
 
 
+def _fitted(values: Floats, shape: tuple[int, ...], fill: float) -> Floats:
+    own = values[tuple(map(slice, shape))]
+    widths = [(0, n - has) for n, has in zip(shape, own.shape, strict=True)]
+    return np.pad(own, widths, constant_values=fill)
+
+
 @dataclass(frozen=True)
 class TableChoice:
     """A table for each network of a batch. They are of one kind, over the same stations."""
@@ -181,16 +202,12 @@ class TableChoice:
     def log_weights(self, most: int) -> Floats:
         """(..., *shape)"""
         shape = self.shape(most)
+        return self.each(lambda own: _fitted(own.log_weights, shape, -np.inf))
 
-        def padded(table: JointTable) -> Floats:
-            own = table.log_weights[tuple(map(slice, shape))]
-            return np.pad(
-                own,
-                [(0, n - has) for n, has in zip(shape, own.shape, strict=True)],
-                constant_values=-np.inf,
-            )
-
-        return self.each(padded)
+    def saturations(self, most: int, reach: float) -> Floats:
+        """(..., station, *shape), of rate tables."""
+        shape = (len(self.stations), *self.shape(most))
+        return self.each(lambda own: _fitted(own.saturations(reach), shape, 0))
 
     def digests(self) -> Floats:
         """(...,): equal for equal tables."""

@@ -93,6 +93,10 @@ class Model:
         return bool(self.limits or self.arrival_factors or self.total_arrival_factor)
 
     @property
+    def rate_tables(self) -> list[TableChoice]:
+        return [each for each in self.tables if not each.is_branching]
+
+    @property
     def coupled(self) -> list[int]:
         """The stations of pools, balancers, tables and subsystems, or with rates by chain."""
         parts: list[Any] = [*self.pools, *self.balancers, *self.tables, *self.subsystems]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from solvers.networks.batch import Batch
+from solvers.networks.joint_tables import TableChoice
 from solvers.networks.parts import Curve
 from solvers.numerics.arrays import Flags, Floats, Integers
 
@@ -22,12 +23,8 @@ def top_rates(batch: Batch) -> Floats:
         top[:, 0, list(pool.stations)] = pool.processors[:, None]
     if batch.tables or any(curve.length is None for curve in batch.rates.values()):
         top = top.repeat(batch.shape[1], axis=1)
-    for table in (each for each in batch.tables if not each.is_branching):
-        members = list(table.stations)
-        visitors = np.asarray(batch.demands[:, None, :, members].any(axis=3))
-        totals = (visitors * batch.populations).sum(axis=2).astype(np.float64)
-        if batch.limits and (opened := batch.open_chains & visitors.any(axis=(0, 1))).any():
-            totals += batch.limits.most_between(opened)[:, None]
+    for table in batch.rate_tables:
+        members, totals = list(table.stations), table_reach(batch, table)
         for loading, number in enumerate(table.which):
             own: Any = table.tables[number]
             counts = totals[loading].clip(1, own.capacity).astype(np.int64)
@@ -61,6 +58,17 @@ def chain_reach(batch: Batch, station: int, chain: int) -> Floats:
     if batch.chain_rates[station, chain].length:
         return np.full((batch.shape[0], 1), np.inf)
     return np.maximum(batch.populations[:, :, chain] + _most_open(batch, [station])[:, [chain]], 1)
+
+
+def table_reach(batch: Batch, table: TableChoice) -> Floats:
+    """(L, P): the same for the total between a rate table's stations."""
+    if not table.tables[0].is_partial:
+        return np.full(batch.shape, np.inf)
+    visitors = np.asarray(batch.demands[:, None, :, list(table.stations)].any(axis=3))
+    totals: Floats = (visitors * batch.populations).sum(axis=2).astype(np.float64)
+    if batch.limits and (opened := batch.open_chains & visitors.any(axis=(0, 1))).any():
+        totals += batch.limits.most_between(opened)[:, None]
+    return totals
 
 
 def _most_open(batch: Batch, stations: list[int]) -> Floats:
@@ -134,4 +142,6 @@ def falls_within_reach(batch: Batch) -> Flags:
     for (station, chain), curve in batch.chain_rates.items():
         first = first_fall(curve)[:, None]
         falls[:, :, station] |= np.isfinite(first) & (first <= chain_reach(batch, station, chain))
+    for table in batch.rate_tables:
+        falls[:, :, list(table.stations)] = True
     return falls

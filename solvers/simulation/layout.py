@@ -81,7 +81,7 @@ class Layout:
         self.first_nodes = point.chain_count + self.node_counts.cumsum() - self.node_counts
         self.curves: dict[Part, Curve] = {(m, None): own for m, own in point.rates.items()}
         self.curves.update(point.chain_rates.items())
-        self.tabled = [m for each in point.tables if not each.is_branching for m in each.stations]
+        self.tabled = [m for each in point.rate_tables for m in each.stations]
         self.paced = {*point.rates, *point.chain_rate_stations, *self.tabled}
         """The stations where a visit may take less than its service time."""
         self.levels = self._levels()
@@ -210,6 +210,7 @@ class Layout:
         rows = [nowhere | {"kind": SOURCE}, *rows, nowhere | {"kind": DELAY}]
         nodes = _table(records.NODE, rows).repeat([point.chain_count, *self.node_counts, 1])
         nodes["pool"], nodes["share"], nodes["pace"] = NOBODY, 1, 1
+        nodes["joint"] = NOBODY
         nodes["first"], nodes["lines"] = NOBODY, 2 * (nodes["levels"].cumsum() - nodes["levels"])
         nodes["due"] = np.random.default_rng(self.seed).exponential(size=len(nodes))
         return nodes

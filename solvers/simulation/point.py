@@ -1,6 +1,7 @@
 """Simulates one point, for as long as its margins need."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from solvers.contract.measures import (
     Status,
 )
 from solvers.networks.batch import Batch
-from solvers.networks.top_rates import falls_within_reach
+from solvers.networks.top_rates import falls_within_reach, table_reach
 from solvers.numerics.arrays import Floats
 from solvers.numerics.percentiles import MOST_OPEN_COUNT, percentiles
 from solvers.reductions.slack import Slack
@@ -176,7 +177,14 @@ def _saturation(layout: Layout, window: Window, own: Means) -> Floats:
         chances = window.replica_occupancy[station, chain]
         slack = Slack.of(alone, station, 0 * point.arrival_rates, len(chances))
         parts[counted, station] = 1 - slack.mean(chances).item()
-    return np.where(falls, parts.sum(axis=0), np.nan)
+    found = np.where(falls, parts.sum(axis=0), np.nan)
+    for table in point.rate_tables:
+        own_table: Any = table.tables[table.which.item()]
+        shares = own_table.saturations(table_reach(point, table).item())
+        for station, share in zip(table.stations, shares, strict=True):
+            times = window.joint_occupancy[station][: share.size]
+            found[station] = times @ share.ravel() / max(times.sum(), 1e-300)
+    return found
 
 
 def _blank_percentiles(point: Batch, request: Request) -> Values:

@@ -38,6 +38,8 @@ class Window:
     occupancy: Floats
     replica_occupancy: dict[Part, Floats]
     """By part with rates: the share of the time with 0, 1, ... at one replica."""
+    joint_occupancy: dict[int, Floats]
+    """By station of a rate table: the time in each of the table's states, and then other values."""
 
 
 class Run:
@@ -73,6 +75,7 @@ class Run:
             bin_sums=np.zeros((series, BINS)),
             occupancy=np.zeros((point.station_count + point.chain_count, self.counts)),
             replica_occupancy=np.zeros(0),
+            joint_occupancy=np.zeros(len(self.state.joint)),
         )
         clock, by_replica = self.state.clock, {part: np.zeros(0) for part in layout.curves}
         clock["batch"] = 0
@@ -107,6 +110,8 @@ class Run:
             )
 
         by_replica = {m: _added([own[m] for _, own in self.stages]) for m in self.layout.curves}
+        joint = np.sum([each.joint_occupancy for each, _ in stages], axis=0)
+        starts = self.state.stations["joint"]
         return Window(
             sums=joined("sums"),
             elapsed=joined("elapsed"),
@@ -115,6 +120,7 @@ class Run:
             bin_sums=np.sum([each.bin_sums for each, _ in stages], axis=0),
             occupancy=np.sum([each.occupancy for each, _ in stages], axis=0),
             replica_occupancy={m: own / max(own.sum(), 1e-300) for m, own in by_replica.items()},
+            joint_occupancy={m: joint[starts[m] :] for m in self.layout.tabled},
         )
 
 

@@ -16,7 +16,7 @@ def pools(point: Batch) -> list[tuple[tuple[int, ...], dict[str, Any]]]:
     return [
         *((p.stations, {"kind": SHARED, "processors": p.processors[0]}) for p in point.pools),
         *(((m,), {"kind": BY_CHAIN, "processors": 1}) for m in point.chain_rate_stations),
-        *((t.stations, {"kind": TABLED}) for t in point.tables if not t.is_branching),
+        *((t.stations, {"kind": TABLED}) for t in point.rate_tables),
     ]
 
 

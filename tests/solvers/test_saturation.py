@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import sweep
 from solvers import Balancer, Limits, Network, Status, solve
 from tests.support.families import lopsided_model, scalability_law
 from tests.support.truth import markov_chain, sum_over_states
@@ -131,3 +132,45 @@ def test_times_and_visits_by_station():
     )
     assert_allclose(found.station_throughput, truth.work / demands)
     assert_allclose(found.waiting_time, (truth.queue_length - truth.work) / truth.throughput)
+
+
+def collapsing(own, other):
+    """A host that thrashes with more than three present, and shares its time equally."""
+    total = own + other
+    return total / (1 + 0.02 * total**3) * own / max(total, 1)
+
+
+@pytest.mark.parametrize(("solver", "tolerance"), [("exact", 1e-10), ("simulate", 0.02)])
+@pytest.mark.parametrize("as_lists", [False, True])
+def test_at_a_rate_table(solver, tolerance, as_lists):
+    demands = [[1, 0.25, 0.5], [0.25, 0.5, 1]]
+    table = {s: f"n[{s}] / (1 + 0.02 * (n[a] + n[b]) ** 3)" for s in "ab"}
+    if as_lists:
+        lists = np.fromfunction(np.vectorize(collapsing), (7, 7))
+        table = {"a": lists.tolist(), "b": lists.T.tolist()}
+    chains = {
+        name: {"population": 1, "demands": dict(zip("abc", row, strict=True))}
+        for name, row in zip("xy", demands, strict=True)
+    }
+    model = {"stations": {name: {} for name in "abc"}, "chains": chains, "rate_tables": [table]}
+    found = sweep.run({"model": model, "sweep": {"population": [2, 6]}, "solvers": [solver]})
+    for own, count in zip(found.saturation[0].values, (1, 3), strict=True):
+        truth = markov_chain(
+            demands, [count] * 2, lambda m, n: collapsing(n[m], n[1 - m]) if m < 2 else 1
+        )
+        for station in (0, 1):
+            shares = []
+            for present in truth.states.sum(axis=1):
+                here, there = present[station], present[1 - station]
+                most = 6 if as_lists else 2 * count - there
+                best = max(collapsing(n, there) for n in range(here, most + 1))
+                shares.append(here and collapsing(here, there) / best)
+            assert own[station] == pytest.approx(truth.probabilities @ shares, rel=tolerance)
+
+
+def test_a_station_of_a_table_that_holds_everybody_is_the_bottleneck():
+    chain = {"population": 3, "demands": {"a": 1}}
+    table = {"a": "2 ** n[b]", "b": "2 ** n[a]"}
+    model = {"stations": {"a": {}, "b": {}}, "chains": {"x": chain}, "rate_tables": [table]}
+    found = sweep.bottlenecks(sweep.run({"model": model}))
+    assert_allclose(found.saturation.squeeze(), [1, 0])

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from solvers.contract.interface import Cost, NoOptions, Request
-from solvers.contract.measures import CHAIN_DISTRIBUTION, DISTRIBUTION
+from solvers.contract.measures import CHAIN_DISTRIBUTION, DISTRIBUTION, SATURATION
 from solvers.exact.convolution.arrivals import Reach, controlled_chains, distinct_networks
 from solvers.exact.downset import Extent
 from solvers.networks.batch import Batch
 from solvers.networks.parts import Pool
+from solvers.networks.top_rates import table_reach
 from solvers.numerics.arrays import Floats
 from solvers.reductions.rates import load_dependent, table_lengths
 from solvers.reductions.replicas import joint_rates_seconds
@@ -107,6 +108,9 @@ def _sweeps(batch: Batch, total: Floats, cells: Floats, request: Request) -> tup
         sweeps = sweeps + products * (cells / 2 + len(balancer.stations) * total)
     for table in batch.tables:
         products = repeats + len(table.stations) * (2 + distributions * total)
+        if SATURATION in request.measures and not table.is_branching:
+            # Each total has a product of its own, which is the smaller for a smaller total.
+            products += len(table.stations) * (1 + len(np.unique(table_reach(batch, table))) // 3)
         sweeps = sweeps + products * math.prod(table.shape(int(min(total.max(), 1e9)))) * 4
     for station in batch.chain_rate_stations:
         visitors = batch.demands[:, :, station].any(axis=0).sum()

@@ -9,11 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from solvers.exact.convolution.factor import Mean
+from solvers.exact.convolution.reading import Reading
 from solvers.exact.convolution.series import Series, convolve, delays
 from solvers.exact.lattice import Lattice
 from solvers.networks.batch import Batch
 from solvers.networks.joint_tables import TableChoice
 from solvers.networks.parts import Balancer
+from solvers.networks.top_rates import table_reach
 from solvers.numerics import scaled
 from solvers.numerics.arrays import Floats
 from solvers.reductions.replicas import joint_curve
@@ -92,8 +94,28 @@ class TabledStations(_Coupled):
         log_weights = table.log_weights(lattice.total)
         super().__init__(lattice, batch, table.stations, [n - 1 for n in log_weights.shape[1:]])
         self.weights, self.splits_flow = scaled.from_log(log_weights), table.is_branching
+        self.table = table
+
+    def saturation(self, batch: Batch, rest: Floats, reading: Reading, constant: Floats) -> Floats:
+        """(L, P, member), of a rate table."""
+        found, reach = np.zeros((*batch.shape, len(self.members))), table_reach(batch, self.table)
+        for most in np.unique(reach):
+            count = int(min(max(most, 1), self.lattice.total))
+            shares = self.table.saturations(count, most)
+            kept = self.weights[:, *map(slice, shares.shape[2:])]
+            terms = [own[:, :n] for own, n in zip(self.terms, shares.shape[2:], strict=True)]
+            for position in range(len(self.members)):
+                weights = scaled.product(kept, scaled.from_plain(shares[:, position]))
+                sums = reading.sums(self._weighted(weights, terms, None, rest))
+                found[reach == most, position] = scaled.ratio(sums, constant)[reach == most, 0]
+        return found
 
     def _product(self, terms: list[Floats], lowered: int | None, rest: Floats) -> Floats:
+        return self._weighted(self.weights, terms, lowered, rest)
+
+    def _weighted(
+        self, table: Floats, terms: list[Floats], lowered: int | None, rest: Floats
+    ) -> Floats:
         def nested(position: int, weights: Floats, scale: Floats) -> Floats:
             own, demands = scaled.product(terms[position], scale[:, None]), self.demands[position]
             first = int(position == lowered)
@@ -107,4 +129,4 @@ class TabledStations(_Coupled):
                 result = scaled.total(times_u.times(self.lattice, demands, result), inner)
             return result
 
-        return nested(0, self.weights, scaled.from_plain(np.ones(len(rest))))
+        return nested(0, table, scaled.from_plain(np.ones(len(rest))))

@@ -8,6 +8,7 @@ from solvers.contract.interface import Answer, Request
 from solvers.contract.measures import CHAIN_DISTRIBUTION, DISTRIBUTION, SATURATION, Status
 from solvers.exact.convolution.arrivals import Arrivals, Reach, controlled_chains, distinct_networks
 from solvers.exact.convolution.chain_rates import ChainRates
+from solvers.exact.convolution.coupled import TabledStations
 from solvers.exact.convolution.factor import Factor, Mean
 from solvers.exact.convolution.occupancies import Occupancies, by_chain, lattice_counts
 from solvers.exact.convolution.product import Product, replica_occupancy
@@ -82,7 +83,7 @@ def solve_pass(
             found[:, :, :, list(members)] = own.by_chain(request)
 
     falls: Flags = np.zeros(batch.station_count, dtype=np.bool_)
-    if SATURATION in request.measures and (batch.rates or batch.chain_rates):
+    if SATURATION in request.measures and (batch.rates or batch.chain_rates or batch.rate_tables):
         falls = np.asarray(falls_within_reach(batch).any(axis=(0, 1)))
         values[SATURATION] = np.full((*batch.shape, batch.station_count), np.nan)
 
@@ -103,6 +104,9 @@ def solve_pass(
             values[SATURATION][:, :, whole.index] = 1 - slack.mean(chances)
         if isinstance(whole, ChainRates) and falls[whole.index]:
             values[SATURATION][:, :, whole.index] = whole.saturation(batch, rest, reading, constant)
+        if isinstance(whole, TabledStations) and falls[whole.members[0]]:
+            found = whole.saturation(batch, rest, reading, constant)
+            values[SATURATION][:, :, list(whole.members)] = found
     for station in product.delay_stations:
         if DISTRIBUTION in request.measures:
             read_distributions(station, product.without_delay(station.index))

@@ -39,6 +39,8 @@ def catch_up(tallies: Tallies, node: Record, now: float) -> None:
         count = min(node.counted, node.rate_count - 1)
         tallies.replica_occupancy[node.rates + count] += passed * node.share
         tallies.replica_occupancy[node.rates] += passed * (1 - node.share)
+    elif node.joint != NOBODY:
+        tallies.joint_occupancy[node.joint] += passed
 
 
 @bare_step
@@ -46,7 +48,8 @@ def _rate_in_pool(state: State, node: Record) -> float:
     """Apart from the node's own rates, for which it also sets the count and the share."""
     pool = state.pools[node.pool]
     if pool.kind == TABLED:
-        return float(state.joint[state.stations[node.station].joint + pool.place])
+        node.joint = state.stations[node.station].joint + pool.place
+        return float(state.joint[node.joint])
     share = node.present / max(pool.present, 1)
     if pool.kind == BY_CHAIN:
         node.share = share

@@ -39,9 +39,10 @@ JOB = _record(
 # `places` are in service at once, and `due` is when the first of them ends. `rates` is where its
 # speeds start in `tables`, from 0 present, and `counted` the count that they are read at: its own,
 # or its pool's. They apply for a `share` of the time. `pace` is 1 unless the node is jammed.
+# At a rate table, `joint` is where its speed was read.
 NODE = _record(
     "virtual updated speed due servers places share pace",
-    "station first pool lines",
+    "station first pool lines joint",
     "kind present counted serving rates rate_count levels",
 )
 # A station has a waiting line for each priority, and a second list of those in service.
@@ -128,3 +129,5 @@ class Tallies(NamedTuple):
     """(station + chain, count): the time spent with that many present. Empty if not wanted."""
     replica_occupancy: Floats
     """The same for the replicas of stations with rates, laid out like `tables`."""
+    joint_occupancy: Floats
+    """The same for the states of rate tables, laid out like `joint`."""

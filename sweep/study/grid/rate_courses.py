@@ -13,7 +13,7 @@ def rates_may_fall(spec: ModelSpec, sample: Network, swept: Sequence[str]) -> bo
     """Swept rates count, since the sample may miss the points at which they fall."""
     written = [spec.station_rates, [station.chain_rates for station in spec.stations]]
     curves = [*sample.rates.values(), *sample.chain_rates.values()]
-    return bool(names_in(written) & set(swept)) or any(
+    return bool(names_in(written) & set(swept) or sample.rate_tables) or any(
         np.isfinite(first_fall(c)).any() for c in curves
     )
 

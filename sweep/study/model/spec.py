@@ -151,7 +151,8 @@ class ModelSpec:
 
     @property
     def has_rates(self) -> bool:
-        return any(self.station_rates) or any(each.chain_rates for each in self.stations)
+        tabled = any(not each.is_branching for each in self.tables)
+        return tabled or any(self.station_rates) or any(s.chain_rates for s in self.stations)
 
     @property
     def loss_rules(self) -> list[Quantity]:

@@ -44,6 +44,11 @@ def _falls(model: Model, _options: Any) -> bool:
     return any(np.isfinite(first_fall(curve)).any() for curve in model.rates.values())
 
 
+def _has_tiny_chain(model: Model, _options: Any) -> bool:
+    counts = model.populations
+    return bool(((counts > 0) & (counts < 1e-6 * counts.sum(axis=-1, keepdims=True))).any())
+
+
 _NEAR_SATURATION = "response times near saturation could be far off"
 
 CORRECTIONS = (
@@ -66,6 +71,20 @@ CORRECTIONS = (
         "the utilization of a rate formula was wrong",
         _keeps_rising,
         "utilization",
+    ),
+    Correction(
+        1,
+        ("auto",),
+        "a subsystem's cap was approximated, and not simulated",
+        lambda model, _: any(np.isfinite(each.cap).any() for each in model.subsystems),
+    ),
+    Correction(1, ("asymptotic",), "a tiny chain's throughput could be off", _has_tiny_chain),
+    Correction(
+        1,
+        ("asymptotic",),
+        "the replicas of a tied station got too little of the queue",
+        lambda model, _: (model.replicas > 1).any(),
+        "queue_length",
     ),
 )
 REVISION = max(each.revision for each in CORRECTIONS)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from solvers import Status
-from sweep.run.events import Listener, Progress, Waiting
+from sweep.run.events import Listener, Notice, Progress, Waiting
 from sweep.run.executors.interface import Executor, Outcome, RunStoppedError, Task, TaskLostError
 from sweep.run.pace import Pace
 from sweep.run.worker import Job, UnfitWorkerError
@@ -100,6 +100,7 @@ class TaskFeeder:
             self.store_faults += 1
             if self.store_faults > _MOST_STORE_FAULTS:
                 raise error
+            self.listener(Notice(f"{error}; trying again"))
         elif not error:
             self.store_faults = 0
         if isinstance(error, TaskLostError | StoreWriteError | UnreachableStoreError):

@@ -125,7 +125,13 @@ def _study_of(location: Location) -> Study | None:
 
 def origins_of(location: Location) -> Origins:
     store = BlockStore(location, require_manifest(location))
-    return Origins.of(store, store.each_marked(store.receipt))
+
+    def receipt(block: int) -> Receipt | None:
+        # A block that has lost its receipt is still read, and may be as old as the store.
+        oldest = Receipt(block, 0, 0, [], revision=store.manifest.revision)
+        return store.receipt(block) or (oldest if oldest.revision < REVISION else None)
+
+    return Origins.of(store, store.each_marked(receipt))
 
 
 def outdated_warnings(location: Location) -> list[str]:

@@ -129,7 +129,7 @@ class OldStore:
         usable = np.broadcast_to(self._usable(choice, old) & whole, found.sum())
         if _LATER_MARGIN in values.keys() - old.keys():
             exact = old.get("method", 0) == METHODS.index("exact")
-            usable = usable & (exact | (old["status"] != Status.OK)) & (not self.study.is_capped)
+            usable = usable & (exact | (old["status"] != Status.OK))
             margin = np.where(exact, 0.0, np.nan) * np.ones(len(old["status"]))
             old[_LATER_MARGIN] = margin[:, None].repeat(len(self.study.chains), axis=1)
         found[found] = usable

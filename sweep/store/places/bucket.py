@@ -2,6 +2,8 @@
 
 import contextlib
 import errno
+import functools
+import math
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -10,10 +12,26 @@ from typing import Any, TypeVar
 from sweep.bad_input import BadInputError
 from sweep.unreachable import UnreachableStoreError
 
-# Between tries, each of which botocore repeats a few times by itself.
-_PAUSES: tuple[float, ...] = (0.5, 2, 5, 15)
+_PAUSES: tuple[float, ...] = (0.1, 0.4, 1, 2, 4, 5, 7)
+# From the first failure. It ends the tries sooner if each waits for a timeout.
+_PATIENCE_SECONDS = 30
 
 Answer = TypeVar("Answer")
+
+
+@functools.cache
+def _file_system_class() -> Any:
+    import s3fs
+
+    return type("OneTry", (s3fs.S3FileSystem,), {"retries": 1})
+
+
+def _file_system() -> Any:
+    """It tries a request once: the retries of s3fs, botocore and ours would multiply to hours."""
+    from fsspec.config import conf
+
+    settings = conf.get("s3", {}).get("config_kwargs", {}) | {"retries": {"total_max_attempts": 1}}
+    return _file_system_class()(use_listings_cache=False, config_kwargs=settings)
 
 
 @dataclass(frozen=True)
@@ -26,17 +44,18 @@ class Bucket:
     def _request(self, verb: str, key: str, call: Callable[[Any, str], Answer]) -> Answer:
         """Raises FileNotFoundError or FileExistsError only if S3 answers so."""
         try:
-            import s3fs
             from botocore import exceptions
+
+            files = _file_system()
         except ImportError:
             raise BadInputError(
                 "an s3:// store needs the s3 extra: pip install 'qnsweep[s3]'"
             ) from None
         refusals = PermissionError, exceptions.NoCredentialsError, exceptions.ParamValidationError
-        pauses = iter(_PAUSES)
+        pauses, deadline = iter(_PAUSES), math.inf
         while True:
             try:
-                return call(s3fs.S3FileSystem(use_listings_cache=False), f"{self.address}/{key}")
+                return call(files, f"{self.address}/{key}")
             except (FileNotFoundError, FileExistsError):
                 raise
             except refusals as error:
@@ -47,7 +66,8 @@ class Bucket:
                 ) from None
             # s3fs passes on the errors of botocore and of aiohttp, which share no base.
             except Exception as error:
-                if (pause := next(pauses, None)) is None:
+                deadline = min(deadline, time.monotonic() + _PATIENCE_SECONDS)
+                if (pause := next(pauses, None)) is None or time.monotonic() > deadline:
                     cause = str(error) or type(error).__name__
                     raise UnreachableStoreError(
                         errno.EIO, f"cannot {verb} {self.address}: {cause}"

@@ -39,6 +39,22 @@ def test_every_reader_of_an_old_store_warns(qnsweep, old):
         sweep.open(old)
 
 
+def test_a_lost_receipt_does_not_hide_an_outdated_block(old):
+    (old / "_run" / "receipts" / "1").unlink()
+    with pytest.warns(UserWarning, match=WARNING):
+        sweep.open(old)
+
+
+def test_a_cap_that_was_approximated_is_not_left_beside_simulated_ones(qnsweep):
+    folder = FIXTURE.with_name("format-1-subsystem")
+    shutil.unpack_archive(folder / "store.zip", "old.zarr")
+    assert "cap was approximated" in qnsweep("export", "old.zarr", "-o", "t.csv").err
+    assert qnsweep("run", folder / "study.yaml", "-o", "old.zarr", "--no-report").code == 0
+    xr.testing.assert_equal(
+        sweep.open("old.zarr").throughput.load(), sweep.run(folder / "study.yaml").throughput
+    )
+
+
 @pytest.mark.filterwarnings("error::sweep.store.origins.OutdatedResultsWarning")
 def test_a_run_redoes_what_was_corrected_and_nothing_else(qnsweep, old):
     before, fresh = result_bytes(old), sweep.run(STUDY).sel(solver="linearizer").queue_length

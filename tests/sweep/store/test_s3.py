@@ -36,12 +36,10 @@ def s3(server, monkeypatch):
         "SECRET_ACCESS_KEY": "dummy",
         "EC2_METADATA_DISABLED": "true",
         "DEFAULT_REGION": "us-east-1",
-        "MAX_ATTEMPTS": "1",
     }
     for name, value in settings.items():
         monkeypatch.setenv(f"AWS_{name}", value)
     monkeypatch.setattr(bucket, "_PAUSES", (0.01, 0.01))
-    monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
     server.reply = None
     return server
 
@@ -108,6 +106,15 @@ def test_a_refusal_names_the_store(s3, qnsweep, command):
     assert not Path("t.csv").exists()
 
 
+@pytest.mark.parametrize("reply", [Proxy.CUT, answer(503)])
+def test_the_libraries_add_no_tries_of_their_own(s3, qnsweep, reply):
+    requests = []
+    s3.reply = lambda sent: requests.append(sent) or reply
+    assert "cannot read" in qnsweep("status", "s3://bucket/silent.zarr").err
+    # aiohttp itself repeats a read once if its connection was dropped.
+    assert 1 <= len(requests) / (len(bucket._PAUSES) + 1) <= (2 if reply is Proxy.CUT else 1)
+
+
 def test_a_cut_connection_stops_the_run_and_fails_no_point(s3, qnsweep, monkeypatch):
     store, real = "s3://bucket/cut.zarr", worker.solve_block
     lay_out(write("s.json", shop()), store, (3, 5, 1))
@@ -121,6 +128,7 @@ def test_a_cut_connection_stops_the_run_and_fails_no_point(s3, qnsweep, monkeypa
         patch.setattr(worker, "solve_block", cutting)
         result = qnsweep("run", "s.json", "-o", store, "--workers", 1)
     assert result.code == 1 and "stopped: cannot" in result.err and "failed" not in result.out
+    assert "; trying again" in result.err
     s3.reply = None
     assert qnsweep("status", store, "--json").json()["statuses"]["failed"] == 0
     assert qnsweep("run", "s.json", "-o", store, "--no-report").code == 0

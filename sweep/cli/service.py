@@ -5,7 +5,7 @@ import dataclasses
 import os
 import secrets
 import signal
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
@@ -151,7 +151,7 @@ def _path(arguments: argparse.Namespace) -> str:
 
 def _submit(arguments: argparse.Namespace) -> int:
     client, study = _client(arguments), load_study(arguments.study)
-    sweep = client.submit(study.document, arguments.key)
+    sweep = client.submit(study.document, arguments.key, cache(say) if arguments.wait else None)
     if not arguments.json:
         print(sweep["id"], flush=True)
     if arguments.wait:
@@ -169,16 +169,18 @@ def _submit(arguments: argparse.Namespace) -> int:
 
 
 def _show(sweeps: list[dict[str, Any]]) -> None:
+    noted = any(s.get("note") for s in sweeps)
     print_table(
-        ["id", "name", "state", "progress", "time left", "submitted"],
+        ["id", "name", "state", "progress", "time left", "submitted", *["note"] * noted],
         [
             [
                 s["id"],
                 s["name"],
-                s["state"] + (f": {s['note']}" if s.get("note") else ""),
+                s["state"],
                 f"{s['progress']:.0%}",
                 duration(s["seconds_left"]) if s["state"] == "running" else None,
                 s["submitted"],
+                *[" ".join((s.get("note") or "").split())] * noted,
             ]
             for s in sweeps
         ],

@@ -7,7 +7,6 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 from solvers.numerics.compiled import on_compiling
-from sweep.bad_input import BadInputError
 from sweep.run.clusters.choice import ClusterChoice
 from sweep.run.clusters.local import available_cores
 from sweep.run.events import COMPILING, Listener, ignore
@@ -33,7 +32,7 @@ def caller(where: "ClusterChoice | Client | None", listener: Listener = ignore) 
             yield lambda function, items: list(pool.map(function, items))
             return
         from sweep.run.executors.remote_calls import remote
-        from sweep.run.executors.roster import Roster
+        from sweep.run.executors.roster import Roster, UnfitClusterError
 
         client = stack.enter_context(where.connect()) if isinstance(where, ClusterChoice) else where
         roster = Roster(client)
@@ -53,8 +52,10 @@ def caller(where: "ClusterChoice | Client | None", listener: Listener = ignore) 
                     if not any(declined for declined, _ in answers):
                         return [result for _, result in answers]
             except (OSError, CancelledError) as error:
-                raise BadInputError(f"the cluster was lost ({error}); try again") from None
-            raise BadInputError("workers of another release keep joining the cluster; try again")
+                raise UnfitClusterError(f"the cluster was lost ({error}); try again") from None
+            raise UnfitClusterError(
+                "workers of another release keep joining the cluster; try again"
+            )
 
         yield call
 

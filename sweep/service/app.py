@@ -11,6 +11,7 @@ from fastapi.security import HTTPBearer
 
 from sweep.bad_input import BadInputError
 from sweep.replacing import OutputError
+from sweep.run.executors.roster import UnfitClusterError
 from sweep.service.admission import Admission
 from sweep.service.dispatcher import Dispatcher
 from sweep.service.guards import COOKIE, SESSION_SECONDS, Guards, session
@@ -48,6 +49,10 @@ def make_app(dispatcher: Dispatcher, admission: Admission, token: str) -> FastAP
         return JSONResponse(
             {"detail": str(error)}, 410 if isinstance(error, VanishedStoreError) else 422
         )
+
+    @app.exception_handler(UnfitClusterError)
+    def excuse(_request: Request, error: UnfitClusterError) -> Response:
+        return JSONResponse({"detail": str(error)}, 503)
 
     @app.exception_handler(OSError)
     @app.exception_handler(OutputError)

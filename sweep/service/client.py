@@ -1,9 +1,8 @@
 """The service's API, as the command line calls it."""
 
-import contextlib
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -73,14 +72,21 @@ class ServiceClient:
                 f"{self.url} did not answer in JSON; is it a qnsweep service?"
             ) from None
 
-    def submit(self, document: Mapping[str, Any], key: str | None) -> dict[str, Any]:
-        """With a key of its own it can try again safely."""
+    def submit(
+        self, document: Mapping[str, Any], key: str | None, waiting: Callable[[str], None] | None
+    ) -> dict[str, Any]:
+        """With a key of its own it can try again safely; for long, if it has `waiting` to tell."""
         headers = {"idempotency-key": (key or uuid.uuid4().hex).encode()}
-        for pause in _SUBMISSION_PAUSES:
-            with contextlib.suppress(UnreachableError):
+        pauses, started = iter(_SUBMISSION_PAUSES), time.monotonic()
+        while True:
+            try:
                 return self.call("POST", "sweeps", json=document, headers=headers)
-            time.sleep(pause)
-        return self.call("POST", "sweeps", json=document, headers=headers)
+            except UnreachableError as error:
+                if (pause := next(pauses, None)) is None:
+                    if not waiting or time.monotonic() - started > _PATIENCE_SECONDS:
+                        raise
+                    waiting(f"{error}; trying again for two minutes")
+                time.sleep(pause or _SUBMISSION_PAUSES[-1])
 
     def watch(self, identifier: str) -> Iterator[dict[str, Any]]:
         """The sweep, again and again, until it has stopped."""

@@ -1,6 +1,7 @@
 """The accepted sweeps, in SQLite. A change is on disk before it is answered."""
 
 import contextlib
+import itertools
 import json
 import sqlite3
 import uuid
@@ -74,6 +75,12 @@ def queue_file(data: Path, given: Path | None) -> Path:
     """Where the queue is. One in the data folder moves to `given`, and leaves a pointer."""
     own, pointer = data / "queue.sqlite", data / "queue.moved"
     given = own if given is None else given.resolve()
+    if pointer.exists() and own.exists():
+        raise BadInputError(
+            f"{data} has two queues, as if an older release had served it: {own} and "
+            f"{pointer.read_text()}. To keep the first, delete {pointer}. To keep the second, "
+            "move the first away and give --queue"
+        )
     if pointer.exists() and not given.exists():
         raise BadInputError(
             f"the queue of {data} was at {pointer.read_text()}; name it with --queue, or delete "
@@ -95,7 +102,8 @@ def queue_file(data: Path, given: Path | None) -> Path:
             Queue(given)
             partial.write_text(str(given))
             if own.exists():
-                own.replace(data / "queue.sqlite.before-move")
+                copies = (data / f"queue.sqlite.before-move{'+' * n}" for n in itertools.count())
+                own.replace(next(each for each in copies if not each.exists()))
     return given
 
 

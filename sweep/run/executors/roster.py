@@ -17,7 +17,7 @@ _MOST_NAMED = 20
 
 
 class UnfitClusterError(BadInputError):
-    """It has workers, and none can take the work."""
+    """It cannot take the work, through no fault of the study."""
 
 
 def ask_scheduler(client: Client, question: str, **arguments: Any) -> Any:

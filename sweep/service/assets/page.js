@@ -54,11 +54,14 @@ function scaled(value, units) {
 const duration = seconds => seconds === null ? "" : scaled(seconds, [[86400, "days"], [3600, "h"], [60, "min"], [1, "s"]]);
 const bytes = count => scaled(count, [[1e12, "TB"], [1e9, "GB"], [1e6, "MB"], [1e3, "kB"]]);
 
+// A study's opening comment often names its own file.
+const names = (text, file) => text.replace(/(^|\s)#.*/g, "").includes(file.name);
+
 // The chosen file that neither another chosen file nor the pasted text names.
 async function chosenStudy(files, pasted) {
   const texts = await Promise.all(files.map(file => file.slice(0, 2 ** 20).text()));
-  const found = files.filter(file => /\.(ya?ml|json|jmva)$/i.test(file.name) && !pasted.includes(file.name)
-    && !texts.some((other, i) => files[i] !== file && other.includes(file.name)));
+  const found = files.filter(file => /\.(ya?ml|json|jmva)$/i.test(file.name) && !names(pasted, file)
+    && !texts.some((other, i) => files[i] !== file && names(other, file)));
   if (found.length > 1) throw new Error(`${found.map(file => file.name).join(" and ")} could each be the study. Choose one.`);
   return found[0];
 }
@@ -70,7 +73,8 @@ async function studyForm() {
   if (!file && !text) throw new Error("Paste a study, or choose a YAML, JSON or JMVA file.");
   form.append("study", file ?? new File([text], "pasted.yaml"));
   for (const other of files) if (other !== file) form.append("files", other);
-  return { form, source: file ? `the file ${file.name}${text ? "; the pasted text is not used" : ""}` : "the pasted text" };
+  if (file) return { form, source: `the file ${file.name}${text ? "; the pasted text is not used" : ""}` };
+  return { form, source: `the pasted text${files.length ? "; a chosen file is used only if that names it" : ""}` };
 }
 
 function forgetPlan() {

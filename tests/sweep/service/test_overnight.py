@@ -14,6 +14,7 @@ from fastapi.testclient import TestClient
 from playwright.sync_api import expect
 
 import sweep
+from sweep.service import client
 from sweep.service.app import make_app
 from sweep.service.queue import Queue, Sweep, queue_file
 from sweep.service.quotas import Quotas
@@ -63,11 +64,17 @@ def test_a_reset_connection_and_a_full_disk_are_waited_out(service, in_tmp):
     assert result_bytes(store_of(service, identifier)) == result_bytes(in_tmp / "clean.zarr")
 
 
-def test_a_rolling_upgrade_fails_no_sweep(service):
+def test_a_rolling_upgrade_fails_no_sweep(service, qnsweep, monkeypatch):
+    earlier = service.submit(shop(solvers=["schweitzer"]))
+    service.wait(earlier)
     other = service.processes.worker(service.scheduler, RELEASE="0.0.1")
     service.processes.kill(service.worker)
     queued = [service.submit(shop(parameters={"speed": n})) for n in range(1, 5)]
     wait_for(lambda: "has qnsweep 0.0.1" in (service.sweep(queued[0])["note"] or ""))
+    assert service.http.post(f"/sweeps/{earlier}/audit").status_code == 503
+    monkeypatch.setenv("QNSWEEP_TOKEN", TOKEN)
+    rows = qnsweep("list", "--url", service.url).out.splitlines()
+    assert len(rows) == 1 + len(service.http.get("/sweeps").json())
     service.worker = service.processes.worker(service.scheduler)
     for identifier in queued:
         service.wait(identifier)
@@ -109,7 +116,8 @@ def test_a_sweep_of_an_earlier_release_warns_until_it_is_resumed(service, qnswee
 
 def test_a_waiting_client_outlasts_a_proxys_errors(service, qnsweep, monkeypatch):
     monkeypatch.setenv("QNSWEEP_TOKEN", TOKEN)
-    script = {b"POST": [answer(503)], b"GET ": [answer(502), Proxy.CUT, answer(504)]}
+    monkeypatch.setattr(client, "_SUBMISSION_PAUSES", (0.01,))
+    script = {b"POST": [answer(503)] * 9, b"GET ": [answer(502), Proxy.CUT, answer(504)]}
     with Proxy(httpx.URL(service.url).port) as proxy:
         proxy.reply = lambda sent: script.get(sent[:4]) and script[sent[:4]].pop()
         flags = "--wait", "--url", f"127.0.0.1:{proxy.port}"
@@ -141,6 +149,8 @@ def test_the_page_runs_the_study_that_was_given_last_and_names_it(service, brows
     check(None, shop(name="again"), "again, from the pasted text")
     page.fill("#study", json.dumps(shop(name="outer", model="m.json")))
     check("m.json", shop()["model"], "outer, from the pasted text")
+    page.fill("#study", f"# qnsweep run mine.json\n{json.dumps(shop(name='typed'))}")
+    check("mine.json", shop(name="edited"), "edited, from the file mine.json")
     page.close()
 
 
@@ -148,14 +158,14 @@ def test_sixty_slow_plans_hold_up_no_other_route():
     dispatcher, admission, slow = Mock(), Mock(quotas=Quotas()), threading.Event()
     dispatcher.live.return_value = Sweep("a", "n", "queued", "", 1, 1, 0, None, None)
     admission.check.side_effect = lambda _: slow.wait() and Mock(notes=[], plan={})
-    client = TestClient(make_app(dispatcher, admission, TOKEN), raise_server_exceptions=False)
-    client.headers["authorization"] = f"Bearer {TOKEN}"
-    with client, ThreadPoolExecutor(61) as pool:
+    http = TestClient(make_app(dispatcher, admission, TOKEN), raise_server_exceptions=False)
+    http.headers["authorization"] = f"Bearer {TOKEN}"
+    with http, ThreadPoolExecutor(61) as pool:
         try:
-            plans = [pool.submit(client.post, "/plans", content="a") for _ in range(60)]
+            plans = [pool.submit(http.post, "/plans", content="a") for _ in range(60)]
             wait_for(lambda: all(each.running() for each in plans) and admission.check.called)
             for _ in range(20):
-                assert pool.submit(client.get, "/sweeps/a").result(20).status_code == 200
+                assert pool.submit(http.get, "/sweeps/a").result(20).status_code == 200
             assert admission.check.call_count == 2
         finally:
             admission.check.side_effect = sweep.BadInputError
@@ -172,3 +182,11 @@ def test_a_queue_moves_to_its_own_volume_and_is_not_lost_there(in_tmp):
     for forgotten in (None, Path("other.sqlite")):
         with pytest.raises(sweep.BadInputError, match="--queue"):
             queue_file(data, forgotten)
+    # An older release, which knows no pointer, starts a queue of its own.
+    Queue(data / "queue.sqlite")
+    for either in (None, Path("local/q.sqlite")):
+        with pytest.raises(sweep.BadInputError, match="two queues"):
+            queue_file(data, either)
+    (data / "queue.moved").unlink()
+    queue_file(data, Path("second.sqlite"))
+    assert Queue(data / "queue.sqlite.before-move").all()

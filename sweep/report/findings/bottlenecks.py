@@ -48,8 +48,8 @@ def _lead(tiers: Summary, total: int, points: int) -> str:
         place = int(ties <= stations[0]["bottleneck_points"])
         sentences.insert(place, f"The lead is tied, among {tied}, at {where(ties)}.")
     sentences += [
-        f"{each['station']} collapses at {where(each['collapsed_points'])}: its queue is past the "
-        "peak of its rates, so its utilization looks low."
+        f"{each['station']} collapses at {where(each['collapsed_points'])}: it is saturated, but "
+        "runs below its top speed, so its utilization looks low."
         for each in stations
         if each["collapsed_points"]
     ]

@@ -20,7 +20,7 @@ test-lowest: .venv/.installed-dev browser
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable '.[s3,jobqueue]'
 	$(BIN)/uv pip freeze --quiet --python $(LOWEST) --exclude-editable > $(LOWEST)/lowest.txt
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --constraints $(LOWEST)/lowest.txt \
-		hypothesis jsonschema playwright pytest pytest-xdist
+		flask flask-cors hypothesis jsonschema 'moto[s3]' playwright pytest pytest-xdist
 	$(LOWEST)/bin/pytest -n 2 --dist loadfile tests/project/test_surface.py \
 		tests/sweep/report tests/sweep/service tests/sweep/store tests/sweep/study
 

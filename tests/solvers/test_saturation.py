@@ -1,5 +1,6 @@
 """Saturation and the times by station, against sums over states."""
 
+import itertools
 from fractions import Fraction
 
 import numpy as np
@@ -174,3 +175,30 @@ def test_a_station_of_a_table_that_holds_everybody_is_the_bottleneck():
     model = {"stations": {"a": {}, "b": {}}, "chains": {"x": chain}, "rate_tables": [table]}
     found = sweep.bottlenecks(sweep.run({"model": model}))
     assert_allclose(found.saturation.squeeze(), [1, 0])
+
+
+def test_a_swept_table_under_open_chains_with_a_swept_limit():
+    table = {s: f"n[{s}] / (1 + k * (n[a] + n[b]) ** 2)" for s in "ab"}
+    chain = {"arrival_rate": "rate", "demands": {"a": 1, "b": 0.5}}
+    model = {"stations": {"a": {}, "b": {}}, "chains": {"x": chain}, "rate_tables": [table]}
+    model["limits"] = [{"weights": {"x": 1}, "max": "most"}]
+    axes = {"k": [0.05, 0.5], "rate": [0.3, 2], "most": [1, 3, 6]}
+    found = sweep.run({"model": model, "sweep": axes}).saturation[0]
+    for k, rate, most in itertools.product(*axes.values()):
+
+        def own(here, there, k=k):
+            return here / (1 + k * (here + there) ** 2)
+
+        truth = markov_chain(
+            [[1, 0.5]],
+            [0],
+            lambda m, n, own=own: own(n[m], n[1 - m]),
+            arrival=lambda *_, rate=rate: rate,
+            lost=lambda n, _, most=most: n[0] >= most,
+        )
+        shares = [
+            a and own(a, b) / max(own(n, b) for n in range(a, most - b + 1))
+            for a, b in truth.states[:, 0]
+        ]
+        point = found.sel(k=k, rate=rate, most=most, station="a")
+        assert point.item() == pytest.approx(truth.probabilities @ shares, rel=1e-10)

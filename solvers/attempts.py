@@ -163,8 +163,7 @@ def _signed(answer: Answer, batch: Batch, method: Solver[Any]) -> Answer:
     """With the method's name, and margins that say how far it can be trusted."""
     number = registry.METHODS.index(method.name)
     answer.values["method"] = np.full(batch.shape, number, dtype=np.uint8)
-    capped = any(np.isfinite(subsystem.cap).any() for subsystem in batch.subsystems)
-    margin = 0.0 if method.kind == "exact" and not capped else np.nan
+    margin = 0.0 if method.kind == "exact" and not batch.has_cap else np.nan
     for name in MARGINS:
         answer.values.setdefault(name, np.full((*batch.shape, batch.chain_count), margin))
     return answer

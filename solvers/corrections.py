@@ -76,7 +76,7 @@ CORRECTIONS = (
         1,
         ("auto",),
         "a subsystem's cap was approximated, and not simulated",
-        lambda model, _: any(np.isfinite(each.cap).any() for each in model.subsystems),
+        lambda model, _: model.has_cap,
     ),
     Correction(1, ("asymptotic",), "a tiny chain's throughput could be off", _has_tiny_chain),
     Correction(

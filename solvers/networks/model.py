@@ -93,6 +93,10 @@ class Model:
         return bool(self.limits or self.arrival_factors or self.total_arrival_factor)
 
     @property
+    def has_cap(self) -> bool:
+        return any(np.isfinite(each.cap).any() for each in self.subsystems)
+
+    @property
     def rate_tables(self) -> list[TableChoice]:
         return [each for each in self.tables if not each.is_branching]
 

@@ -241,9 +241,9 @@ def _measure_changes(
                     totals[left, station] += remaining * changes[left, chain, station]
 
 
-def _cost(batch: Batch, options: LinearizerOptions) -> Cost:
+def cost_in_passes(batch: Batch, passes: int) -> Cost:
     chains = int((~batch.open_chains).sum())
-    cost = fixed_point_cost(batch, warm_solves=options.passes * (chains + 1))
+    cost = fixed_point_cost(batch, warm_solves=passes * (chains + 1))
     return Cost(cost.seconds, cost.memory + 16.0 * chains * chains * batch.station_count)
 
 
@@ -257,6 +257,6 @@ LINEARIZER = Solver(
     refusal=lambda model, _: stand_ins.refusal(model),
     solve=lambda batch, options, _: solve_any(batch, options.passes, options.tolerance),
     point_cost=lambda batch, options, _: stand_ins.with_stand_ins(
-        batch, with_state_check(batch, _cost(batch, options))
+        batch, with_state_check(batch, cost_in_passes(batch, options.passes))
     ),
 )

@@ -6,9 +6,9 @@ An arrival that finds a mean of 2.3 at a load-dependent station is taken to find
 from functools import partial
 
 from solvers.approximate.collapse import in_likeliest_state, with_state_check
-from solvers.approximate.fixed_point.iteration import Tolerance, fixed_point_cost
-from solvers.approximate.fixed_point.linearizer import solve_in_passes
-from solvers.contract.interface import Answer, Cost, Request, Solver
+from solvers.approximate.fixed_point.iteration import Tolerance
+from solvers.approximate.fixed_point.linearizer import cost_in_passes, solve_in_passes
+from solvers.contract.interface import Answer, Request, Solver
 from solvers.networks.batch import Batch
 from solvers.networks.model import ANY_STATION
 
@@ -16,13 +16,6 @@ from solvers.networks.model import ANY_STATION
 def _solve(batch: Batch, options: Tolerance, _request: Request) -> Answer:
     solve = partial(solve_in_passes, passes=1, tolerance=options.tolerance, has_two_points=True)
     return in_likeliest_state(batch, solve)
-
-
-def _cost(batch: Batch, _options: Tolerance, _request: Request) -> Cost:
-    chains = int((~batch.open_chains).sum())
-    cost = fixed_point_cost(batch, warm_solves=chains + 1)
-    memory = cost.memory + 16.0 * chains * chains * batch.station_count
-    return with_state_check(batch, Cost(cost.seconds, memory))
 
 
 SCAT = Solver(
@@ -33,5 +26,5 @@ SCAT = Solver(
     options=Tolerance,
     accepts=ANY_STATION,
     solve=_solve,
-    point_cost=_cost,
+    point_cost=lambda batch, *_: with_state_check(batch, cost_in_passes(batch, 1)),
 )
